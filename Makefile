@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/.run
+	$(BIN)/superhedge demo $(ARGS)
+
+test: .venv/.dev
+	deploy/install-test-tools
+	$(BIN)/pytest $(ARGS)
+
+# mypy and import-linter cannot follow setuptools' package-dir, so they read an assembled copy.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	cp -r superhedge pyproject.toml "$$copy" && cp -r estimators engine connectors "$$copy/superhedge" && \
+	cd "$$copy" && "$(CURDIR)/$(BIN)/mypy" --cache-dir "$(CURDIR)/.mypy_cache" -p superhedge && \
+	"$(CURDIR)/$(BIN)/lint-imports" --no-cache
+
+bench: .venv/.peers
+	deploy/install-test-tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo "superhedge needs Python 3.11 or later: make PYTHON=python3.11 $(MAKECMDGOALS)"; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@
+
+.venv/.peers: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev,peers]'
+	@touch $@

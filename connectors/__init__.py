@@ -1,0 +1,1 @@
+"""Kafka, files, the simulator, metrics and HTTP. Private; `superhedge` holds the public names."""

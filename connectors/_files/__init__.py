@@ -1,0 +1,1 @@
+"""Quote files in, estimate files out."""

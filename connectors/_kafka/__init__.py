@@ -1,0 +1,1 @@
+"""The live service: quotes from Kafka, estimates back to it, exactly once."""

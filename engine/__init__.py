@@ -1,0 +1,1 @@
+"""Books, windows, estimates and checkpoints: no I/O and no clock. Private, like the other layers."""

@@ -1,0 +1,116 @@
+"""Quotes as the engine takes them, and the checks that they pass on the way in.
+
+Every connector builds a `QuoteBatch`, calls `screen` on it and hands the engine the rows that remain.
+"""
+
+from dataclasses import dataclass, fields
+from datetime import UTC, date, datetime, time
+from typing import NamedTuple
+
+import numpy as np
+
+from superhedge.engine._time import DAY, SECOND, from_datetime, to_text
+from superhedge.estimators._arrays import Bools, Floats, Ints
+
+MAX_SYMBOL_LENGTH = 64
+MAX_NUMBER = 1e9
+MIN_STRIKE = 1e-9
+EARLIEST_TS = 3 * 365 * DAY  # Listed options began in 1973; an earlier stamp is a zero or a wrong unit.
+LAST_EXPIRY_YEAR = 2200
+
+
+class Listing(NamedTuple):
+    """What a quote says about the chain that it belongs to."""
+
+    underlying: str
+    root: str
+    expiry: date
+    expires_at: int | None = None
+
+    @property
+    def key(self) -> str:
+        return f"{self.root}|{self.expiry}"
+
+
+@dataclass(frozen=True, slots=True)
+class QuoteBatch:
+    """Quotes in arrival order, one array per field. NaN means "not given"; a NaN or zero ask withdraws."""
+
+    listings: list[Listing]
+    listing: Ints  # index into `listings`
+    ts: Ints
+    strike: Floats
+    is_call: Bools
+    bid: Floats
+    ask: Floats
+    bid_size: Floats
+    ask_size: Floats
+    spot: Floats
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    def take(self, rows: Ints | Bools | slice) -> "QuoteBatch":
+        return QuoteBatch(self.listings, *(getattr(self, field.name)[rows] for field in fields(self)[1:]))
+
+
+class Fault(NamedTuple):
+    """Why a row is rejected: `reason` is a word from a fixed set, `detail` a sentence for a person."""
+
+    row: int
+    reason: str
+    detail: str
+
+
+def screen(batch: QuoteBatch, *, latest_ts: int) -> list[Fault]:
+    """Return one fault for each row that must not reach the engine, in row order.
+
+    `latest_ts` is the wall clock plus the `max_future` setting.
+    """
+    faults: dict[int, Fault] = {}
+
+    def reject(rows: Bools, reason: str, detail: str, values: Floats | None = None) -> None:
+        for row in rows.nonzero()[0].tolist():
+            text = detail if values is None else detail.format(values[row])
+            faults.setdefault(row, Fault(row, reason, text))
+
+    for index, listing in enumerate(batch.listings):
+        if problem := _listing_problem(listing):
+            reject(batch.listing == index, *problem)
+    reject(batch.ts < EARLIEST_TS, "bad_time", "ts is before 1973; check its unit")
+    if (ahead := batch.ts > latest_ts).any():
+        limit = to_text(latest_ts // SECOND * SECOND)
+        reject(ahead, "future", f"ts is after {limit}, the wall clock plus max_future")
+    reject(np.isnan(batch.strike), "bad_number", "strike is missing")
+    for name in ("strike", "bid", "ask", "bid_size", "ask_size", "spot"):
+        values = getattr(batch, name)
+        reject(
+            (values < 0) | (values > MAX_NUMBER), "bad_number", f"{name} {{:g}} is outside 0 to 1e9", values
+        )
+    tiny = (batch.strike < MIN_STRIKE) & ((batch.strike > 0) | ~batch.is_call)
+    reject(
+        tiny, "bad_number", "strike {:g} is too small; only a call at 0 quotes the underlying", batch.strike
+    )
+    return sorted(faults.values())
+
+
+def without(batch: QuoteBatch, faults: list[Fault]) -> QuoteBatch:
+    """Return the batch less its faulty rows."""
+    if not faults:
+        return batch
+    return batch.take(np.delete(np.arange(len(batch)), [fault.row for fault in faults]))
+
+
+def _listing_problem(listing: Listing) -> tuple[str, str] | None:
+    for name, symbol in (("underlying", listing.underlying), ("root", listing.root)):
+        if not 0 < len(symbol) <= MAX_SYMBOL_LENGTH:
+            return "bad_symbol", f"{name} has {len(symbol)} characters; it needs 1 to {MAX_SYMBOL_LENGTH}"
+        if "|" in symbol or not symbol.isprintable():
+            return "bad_symbol", f"{name} {symbol!r} holds a control character or '|'"
+    if not 1973 <= listing.expiry.year <= LAST_EXPIRY_YEAR:
+        return "bad_expiry", f"expiry {listing.expiry} is outside 1973 to {LAST_EXPIRY_YEAR}"
+    if listing.expires_at is not None:
+        noon = from_datetime(datetime.combine(listing.expiry, time(12), UTC))
+        if abs(listing.expires_at - noon) > 3 * DAY:
+            return "bad_expiry", f"expires_at is more than 3 days from expiry {listing.expiry}"
+    return None

@@ -1,0 +1,205 @@
+"""The published estimate, field for field as it is written. docs/outputs.md explains each one.
+
+A stored format: a later release may add fields that have defaults, and may never change or remove one.
+A number that the quotes do not identify is None, never NaN.
+"""
+
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from superhedge.estimators._errors import InputError
+
+if TYPE_CHECKING:
+    from superhedge.estimators._superhedge import SuperhedgeFit
+    from superhedge.estimators._two_sided import TwoSidedFit
+
+SCHEMA = 1
+
+FLAGS = {
+    "too_few_strikes": "Fewer than three calls have a usable ask, so there is no superhedging estimate.",
+    "no_spot": "The quotes carry no price for the underlying.",
+    "spot_from_parity": "The discounted parity forward stands in for the spot.",
+    "coarse_mesh": "Strikes are far apart beside the distribution's width, so smoothing shapes it.",
+    "crossed_quotes": "Some bids are above their own ask; those quotes were left out.",
+    "stale_quotes": "Some quotes were older than max_age and were left out.",
+    "arbitrage": "A call's bid is above the cost of superhedging it with other calls.",
+    "tail_not_identified": "A superhedging quantile or tail measure lies beyond the efficient strikes.",
+    "two_sided_tail_not_identified": "A two-sided quantile or tail measure lies beyond the quoted strikes.",
+    "too_few_two_sided": "Fewer than four strikes have a bid and an ask, so there is no two-sided estimate.",
+    "weak_parity": "Fewer than three strikes quote both a call and a put, so the forward is less sure.",
+    "early_exercise": "These options are American: in-the-money quotes were not used, and a bias remains.",
+    "outliers": "Some quotes disagree with their neighbours and were left out of the two-sided fit.",
+    "poor_fit": "The two-sided curve misses the spread of more than one quote in ten.",
+    "superhedge_failed": "The superhedging estimator failed on this snapshot.",
+    "two_sided_failed": "The two-sided estimator failed on this snapshot.",
+    "split_chain": "This chain arrives on more than one partition, so this book is only a part of it.",
+}
+
+
+class Moments(msgspec.Struct, frozen=True, gc=False):
+    mean: float
+    std: float
+    skewness: float
+    kurtosis: float
+
+
+class Band(msgspec.Struct, frozen=True, gc=False):
+    low: list[float | None]
+    high: list[float | None]
+
+
+class Bands(msgspec.Struct, frozen=True, gc=False):
+    """Pointwise confidence bands at the estimate's `strikes`."""
+
+    level: float
+    draws: int
+    call: Band
+    implied_volatility: Band
+    cdf: Band
+
+
+class Summary(msgspec.Struct, frozen=True, gc=False, kw_only=True):
+    """What both estimators report. Levels and moves are keys such as "0.025" and "-0.05"."""
+
+    forward: float
+    discount: float
+    call: list[float]
+    implied_volatility: list[float | None]
+    atm_volatility: float | None
+    grid: list[float]
+    cdf: list[float]
+    pdf: list[float]
+    quantiles: dict[str, float | None]
+    moments: Moments
+    var: dict[str, float | None]
+    cvar: dict[str, float | None]
+    moves: dict[str, float | None]
+    bands: Bands | None = None
+
+
+class Hedge(msgspec.Struct, frozen=True, gc=False):
+    """The calls to buy (strike 0 is the underlying) to superhedge the smoothed call at `strike`."""
+
+    strike: float
+    price: float
+    strikes: list[float]
+    weights: list[float]
+
+
+class SuperhedgeBlock(Summary, frozen=True, gc=False, kw_only=True):
+    kernel: str
+    spline_intervals: int
+    bandwidth: float
+    underlying_price: float
+    mass: float
+    bubble: float
+    weights: list[Hedge]
+
+
+class SetAside(msgspec.Struct, frozen=True, gc=False):
+    strike: float
+    type: str
+    reason: str
+
+
+class TwoSidedBlock(Summary, frozen=True, gc=False, kw_only=True):
+    inside_spread: float
+    quotes_used: int
+    strike_range: tuple[float, float]
+    set_aside: list[SetAside]
+
+
+class Puts(msgspec.Struct, frozen=True, gc=False):
+    strikes: list[float]
+    bids: list[float | None]
+    asks: list[float]
+
+
+class Estimate(msgspec.Struct, frozen=True, gc=False, kw_only=True):
+    """One chain at one snapshot."""
+
+    schema: int = SCHEMA
+    ts: str
+    underlying: str
+    root: str
+    expiry: str
+    expires_at: str
+    years: float
+    spot: float | None
+    flags: list[str]
+    strikes: list[float]
+    bids: list[float | None]
+    asks: list[float]
+    efficient: list[bool]
+    inefficient_share: dict[str, float | None]
+    puts: Puts
+    shift: float | None = None
+    superhedge: SuperhedgeBlock | None
+    two_sided: TwoSidedBlock | None
+
+    @property
+    def key(self) -> str:
+        """The chain, as `ROOT|EXPIRY`."""
+        return f"{self.root}|{self.expiry}"
+
+    @property
+    def best(self) -> Summary | None:
+        """The two-sided block where there is one, else the superhedging block."""
+        return self.two_sided or self.superhedge
+
+    def to_json(self) -> bytes:
+        return _ENCODER.encode(self)
+
+    @staticmethod
+    def from_json(text: bytes | str) -> "Estimate":
+        """Read one line of an estimates file, or one message of the estimates topic."""
+        try:
+            schema = msgspec.json.decode(text, type=_Versioned).schema
+            if schema != SCHEMA:
+                raise InputError(f"the estimate has schema {schema} and this release reads {SCHEMA}; upgrade")
+            return msgspec.json.decode(text, type=Estimate)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise InputError(f"not an estimate: {error}") from None
+
+    def superhedge_fit(self) -> "SuperhedgeFit | None":
+        """Rebuild the exact curves of the `superhedge` block."""
+        from superhedge.estimators._superhedge import fit
+
+        if (block := self.superhedge) is None:
+            return None
+        return fit(
+            self.strikes,
+            self.asks,
+            spot=block.underlying_price,
+            kernel=block.kernel,
+            spline_intervals=block.spline_intervals,
+            bandwidth=block.bandwidth,
+            years=self.years,
+            forward=block.forward,
+            discount=block.discount,
+        )
+
+    def two_sided_fit(self) -> "TwoSidedFit | None":
+        """Rebuild the exact curves of the `two_sided` block."""
+        from superhedge.estimators._polyline import Polyline
+        from superhedge.estimators._two_sided import TwoSidedFit
+
+        if (block := self.two_sided) is None:
+            return None
+        return TwoSidedFit(
+            Polyline(block.grid, block.pdf),
+            years=self.years,
+            discount=block.discount,
+            strike_range=block.strike_range,
+            inside_spread=block.inside_spread,
+            quotes_used=block.quotes_used,
+            set_aside=[(quote.strike, quote.type == "C", quote.reason) for quote in block.set_aside],
+        )
+
+
+class _Versioned(msgspec.Struct):
+    schema: int
+
+
+_ENCODER = msgspec.json.Encoder()

@@ -1,0 +1,140 @@
+"""The settings that decide what is estimated. They are the same live, in replay and in the demo."""
+
+import re
+from datetime import time
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+_SECONDS_IN = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_PAPER_PRESET = {"min_ask_size": 100, "delta": 5, "kernel": "spline", "spline_intervals": 10}
+
+
+def _seconds(value: object) -> object:
+    if isinstance(value, str) and (
+        match := re.fullmatch(r"\s*([\d.]+)\s*(ms|s|min|m|h|d)\s*", value.lower())
+    ):
+        return float(match[1]) * _SECONDS_IN[match[2]]
+    return value
+
+
+def _fraction(value: object) -> object:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return round(float(value.strip()[:-1]) / 100, 12)
+    return value
+
+
+def _items(value: object) -> object:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return value if isinstance(value, list | tuple | set) else [value]
+
+
+def _pairs(value: object) -> object:
+    if isinstance(value, str):
+        pairs = [item.partition("=") for item in value.split(",") if item.strip()]
+        if not all(equals for _, equals, _ in pairs):
+            raise ValueError("write it as NAME=VALUE")
+        return {name.strip(): text.strip() for name, _, text in pairs}
+    return value
+
+
+def _word(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _bandwidth(value: object) -> object:
+    if _word(value) == "auto":
+        return "auto"
+    try:
+        if 0 < float(value) < 1e9:  # type: ignore[arg-type]
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("it must be 'auto' or a positive number")
+
+
+def parse_expiry_time(text: str) -> tuple[time, ZoneInfo]:
+    """Read a rule such as `09:30 America/New_York`."""
+    try:
+        clock, zone = text.split()
+        return time.fromisoformat(clock.zfill(5)), ZoneInfo(zone)
+    except (ValueError, OSError, ZoneInfoNotFoundError):
+        raise ValueError("write it as a time and a zone, such as '09:30 America/New_York'") from None
+
+
+def _expiry_time(text: str) -> str:
+    parse_expiry_time(text)
+    return text
+
+
+# Spellings that people use in flags, variables and files: "15m", "2.5%", "a,b", "A=x,B=y", "Spline".
+Seconds = Annotated[float, BeforeValidator(_seconds)]
+Fraction = Annotated[float, BeforeValidator(_fraction)]
+COMMA_SEPARATED = BeforeValidator(_items)
+NAME_VALUE_PAIRS = BeforeValidator(_pairs)
+ANY_CASE = BeforeValidator(_word)
+
+
+class SettingsGroup(BaseModel):
+    """Base of every group of settings. Each field is also a flag, a variable and a key of the TOML file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class EngineSettings(SettingsGroup):
+    model_config = ConfigDict(title="Estimation")
+
+    interval: Seconds = Field(60, ge=1, le=86400, description="Time between snapshots, such as 60 or 5m.")
+    grace: Seconds = Field(2, ge=0, le=86400, description="How long a snapshot waits for stragglers.")
+    max_age: Seconds = Field(900, gt=0, le=1e9, description="A quote older than this leaves the book.")
+    max_future: Seconds = Field(
+        60, ge=0, le=1e9, description="Reject a quote stamped this far ahead of the wall clock."
+    )
+    history: int = Field(60, ge=1, le=1440, description="Snapshots of each chain to remember.")
+    preset: Annotated[Literal["paper"] | None, ANY_CASE] = Field(
+        None, description="'paper' gives the printed rules: ask size 100, delta 5, a spline of 10 intervals."
+    )
+    kernel: Annotated[Literal["spline", "normal"], ANY_CASE] = Field(
+        "spline", description="Smoothing kernel: spline or normal."
+    )
+    spline_intervals: int = Field(10, ge=2, le=200, multiple_of=2, description="The spline's N; even.")
+    bandwidth: Annotated[Literal["auto"] | float, BeforeValidator(_bandwidth)] = Field(
+        "auto", description="Smoothing bandwidth in strike units, or auto."
+    )
+    delta: float | None = Field(
+        None, gt=0, le=1000, description="Make the automatic bandwidth this many times the widest strike gap."
+    )
+    min_ask_size: float = Field(0, ge=0, description="Leave out asks of a smaller size.")
+    two_sided: bool = Field(True, description="Also fit bids and puts, where there are any.")
+    rate: Fraction | None = Field(
+        None, ge=-0.2, le=1, description="Yearly interest rate, such as 4%, in place of the one from parity."
+    )
+    risk_levels: Annotated[tuple[Annotated[Fraction, Field(gt=0, lt=1)], ...], COMMA_SEPARATED] = Field(
+        (0.025, 0.05), max_length=10, description="Tail probabilities for VaR and CVaR."
+    )
+    moves: Annotated[tuple[Annotated[Fraction, Field(gt=-1, le=100)], ...], COMMA_SEPARATED] = Field(
+        (-0.1, -0.05, 0.05), max_length=10, description="Moves from the spot whose probability is published."
+    )
+    hedge_strikes: Annotated[tuple[Annotated[float, Field(gt=0, le=1e9)], ...], COMMA_SEPARATED] = Field(
+        (), max_length=20, description="Strikes whose portfolio is published, beside the at-the-money one."
+    )
+    band_draws: int = Field(
+        0, ge=0, le=5000, description="Add 95% confidence bands from this many resampled snapshots."
+    )
+    expiry_times: Annotated[dict[str, Annotated[str, AfterValidator(_expiry_time)]], NAME_VALUE_PAIRS] = (
+        Field({}, description="When a root expires, such as 'ODAX=13:00 Europe/Berlin'.")
+    )
+    exercise: Annotated[dict[str, Annotated[Literal["american", "european"], ANY_CASE]], NAME_VALUE_PAIRS] = (
+        Field({}, description="A root's exercise style, such as ODAX=european.")
+    )
+    max_strikes: int = Field(10_000, ge=1, description="Most strikes in one chain.")
+    max_chains: int = Field(20_000, ge=1, description="Most live chains in one partition or replay.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if isinstance(given, dict) and _word(given.get("preset")) == "paper":
+            return _PAPER_PRESET | given
+        return given

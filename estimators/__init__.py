@@ -1,0 +1,1 @@
+"""Arrays in, result objects out: no time and no I/O. Private; `superhedge` holds the public names."""

@@ -1,0 +1,46 @@
+"""Risk-neutral distributions from option quotes.
+
+The names in `__all__` are the whole public library. They load on first use, which keeps `--help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from superhedge._replay import replay
+    from superhedge.engine._records import Estimate
+    from superhedge.estimators._errors import FitError, InputError, SettingsError, SuperhedgeError
+    from superhedge.estimators._superhedge import SuperhedgeFit, fit
+    from superhedge.estimators._two_sided import TwoSidedFit, fit_two_sided
+
+__all__ = [
+    "Estimate",
+    "FitError",
+    "InputError",
+    "SettingsError",
+    "SuperhedgeError",
+    "SuperhedgeFit",
+    "TwoSidedFit",
+    "fit",
+    "fit_two_sided",
+    "replay",
+]
+
+_HOMES = {
+    "_replay": ("replay",),
+    "engine._records": ("Estimate",),
+    "estimators._errors": ("FitError", "InputError", "SettingsError", "SuperhedgeError"),
+    "estimators._superhedge": ("SuperhedgeFit", "fit"),
+    "estimators._two_sided": ("TwoSidedFit", "fit_two_sided"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

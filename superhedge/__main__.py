@@ -1,0 +1,3 @@
+from superhedge._cli.main import main
+
+main()

@@ -1,0 +1,48 @@
+"""The `superhedge` command. Exit status: 0 done, 1 failed, 2 misused."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from superhedge._cli import demo, feed, paper, replay, report, run, tail
+from superhedge._cli.options import with_settings
+from superhedge.estimators._errors import SettingsError, SuperhedgeError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo.demo, replay.replay, run.run, feed.feed, tail.tail):
+    app.command()(with_settings(command))
+app.command()(report.report)
+app.command()(paper.paper)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"superhedge {version('superhedge')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Risk-neutral distributions from option quotes, live from Kafka or replayed from files.
+
+    Start with [bold]superhedge demo[/bold]. Settings come from flags, then SUPERHEDGE_* variables, then --config.
+    """
+
+
+def main() -> None:
+    # The matrices are about 40 by 40, where BLAS threads only add spinning. Set before numpy loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name="superhedge")
+    except (SuperhedgeError, OSError) as error:
+        print("superhedge:", " ".join(str(error).splitlines()), file=sys.stderr)
+        sys.exit(2 if isinstance(error, SettingsError) else 1)

@@ -1,0 +1,63 @@
+"""Turn groups of settings into flags, so that each setting is declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
+
+import typer
+from pydantic import SecretStr
+
+from superhedge import _settings
+from superhedge.engine._settings import SettingsGroup
+
+Command = Callable[..., None]
+
+_CONFIG = typer.Option(envvar="SUPERHEDGE_CONFIG", metavar="FILE", help="TOML file of settings.")
+
+
+def with_settings(command: Command) -> Command:
+    """Replace each parameter annotated with a `SettingsGroup` by that group's flags, and add `--config`."""
+    parameters = inspect.signature(command).parameters.values()
+    groups = {p.name: p.annotation for p in parameters if p.annotation in _settings.GROUPS}
+    own = [p for p in parameters if p.name not in groups]
+
+    @functools.wraps(command)
+    def run(config: Path | None, **flags: Any) -> None:
+        arguments = {p.name: flags.pop(p.name) for p in own}
+        # A flag that takes a list may be repeated.
+        flags = {
+            name: ",".join(value) or None if isinstance(value, list) else value
+            for name, value in flags.items()
+        }
+        command(**arguments, **{name: _settings.load(group, flags, config) for name, group in groups.items()})
+
+    shown = [*own, _parameter("config", Annotated[Path | None, _CONFIG])]
+    shown += [flag for group in groups.values() for flag in _flags(group)]
+    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in shown}
+    return run
+
+
+def _flags(group: type[SettingsGroup]) -> Iterator[inspect.Parameter]:
+    for name, field in group.model_fields.items():
+        if SecretStr in get_args(field.annotation):
+            continue  # Any user of the machine can read a flag.
+        kind: Any = str | None
+        if field.annotation is bool:
+            kind = bool | None
+        elif get_origin(field.annotation) in (tuple, dict):
+            kind = list[str] | None
+        default = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
+        option = typer.Option(
+            help=field.description,
+            metavar=None if field.annotation is bool else "VALUE",
+            show_default=str(default) if default else False,
+            rich_help_panel=group.model_config.get("title"),
+        )
+        yield _parameter(name, Annotated[kind, option])
+
+
+def _parameter(name: str, annotation: Any) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
