@@ -27,9 +27,7 @@ def column(name: str, values: ArrayLike, length: int | None = None) -> Floats:
         raise InputError(f"there are {length} strikes but {len(array)} {name}")
     bad = (array < 0) | np.isinf(array)
     if bad.any():
-        raise InputError(
-            f"{name}[{bad.argmax()}] is {array[bad.argmax()]}; it must be finite and not negative"
-        )
+        raise InputError(f"{name}[{bad.argmax()}] is {array[bad.argmax()]}; it must be finite and not negative")
     return array
 
 

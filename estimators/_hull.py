@@ -1,0 +1,180 @@
+"""The efficient strikes and their superhedging weights, kept up to date as asks change.
+
+Strikes and asks are held as whole numbers of a tiny tick, so "exactly on a segment" is decided exactly.
+In floats, asks of 0.30, 0.20 and 0.10 at evenly spaced strikes are not on one line.
+"""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from superhedge.estimators._arrays import Floats, Ints
+
+Payoff = Callable[[Floats], Floats]
+
+_DIGITS = 13  # of the highest strike: finer than any exchange's tick, coarser than float rounding
+_REBUILD_SHARE = 0.2
+_TRACKED_PAYOFFS = 32
+_ROUNDING_WEIGHT = 1e-10
+
+
+def ticks_per_unit(highest_strike: float) -> float:
+    return 10.0 ** (_DIGITS - math.ceil(math.log10(highest_strike)))
+
+
+def chord_weights(strikes: Floats, payoffs: Floats, final_slope: float) -> Floats:
+    """Return w_i = (chord slope after strike i) - (chord slope before it); Theorem 1 of the paper."""
+    slopes = np.empty(len(strikes) + 1)
+    slopes[0], slopes[-1] = 0.0, final_slope
+    slopes[1:-1] = (payoffs[1:] - payoffs[:-1]) / (strikes[1:] - strikes[:-1])
+    weights = slopes[1:] - slopes[:-1]
+    weights[weights < _ROUNDING_WEIGHT] = 0.0
+    return weights
+
+
+@dataclass(slots=True)
+class _Tracked:
+    """One payoff's non-zero weights, and the span of strikes in which they may be out of date."""
+
+    last: int
+    low: float = -math.inf
+    high: float = math.inf
+    weights: dict[int, float] = field(default_factory=dict)
+
+
+class EfficientSet:
+    """The lower convex hull of (strike, ask), ties included. Its part up to the lowest ask is efficient."""
+
+    def __init__(self) -> None:
+        self._scale = 0.0
+        self._strikes: list[int] = []
+        self._asks: dict[int, int] = {}
+        self._hull: list[int] = []
+        self._tracked: dict[Payoff, _Tracked] = {}
+
+    def sync(self, strikes: Floats, asks: Floats) -> tuple[Ints, Floats]:
+        """Move to these quotes, whose strikes ascend; return the efficient ones' positions and masses."""
+        scale = ticks_per_unit(strikes[-1])
+        strike_ticks = np.rint(strikes * scale).astype(np.int64)
+        ask_ticks = np.rint(np.minimum(asks * scale, 2.0**62)).astype(np.int64)
+        quotes = dict(zip(strike_ticks.tolist(), ask_ticks.tolist(), strict=True))
+        old = self._asks
+        changed = [strike for strike, ask in quotes.items() if old.get(strike) != ask]
+        if scale != self._scale or len(changed) > _REBUILD_SHARE * len(quotes):
+            self._scale, self._asks, self._strikes = scale, quotes, list(quotes)
+            self._hull = self._scan(self._strikes)
+            self._tracked.clear()
+        else:
+            for strike in changed:
+                self._put(strike, quotes[strike])
+            for strike in old.keys() - quotes.keys():
+                self._put(strike, None)
+        positions = strike_ticks.searchsorted(self._hull[: self._efficient_count()], side="right") - 1
+        # Differences of whole numbers are exact, so ties get a mass of exactly zero and none is negative.
+        k, q = strike_ticks[positions], ask_ticks[positions]
+        slopes = np.append((q[1:] - q[:-1]) / (k[1:] - k[:-1]), 0.0)
+        return positions, np.maximum(slopes[1:] - slopes[:-1], 0.0)
+
+    def update(self, strike: float, ask: float | None) -> None:
+        """Change, add or (with None) withdraw one ask, after a first `sync` has set the scale."""
+        self._put(round(strike * self._scale), None if ask is None else round(ask * self._scale))
+
+    @property
+    def strikes(self) -> Floats:
+        return np.array(self._hull[: self._efficient_count()], dtype=np.float64) / self._scale
+
+    def weights(self, payoff: Payoff) -> tuple[list[float], list[float]]:
+        """Return the strikes to buy and how many of each, for a convex payoff whose final slope is 1.
+
+        An equal payoff asked for again is recomputed only beside the vertices that have changed.
+        """
+        hull, count = self._hull, self._efficient_count()
+        last = hull[count - 1]
+        tracked = self._tracked.pop(payoff, None) or _Tracked(last)
+        self._tracked[payoff] = tracked
+        if len(self._tracked) > _TRACKED_PAYOFFS:
+            del self._tracked[next(iter(self._tracked))]
+        low, high = tracked.low, tracked.high
+        if last != tracked.last:
+            low, high = min(low, last, tracked.last), max(high, last, tracked.last)
+        if low <= high:
+            weights = {strike: w for strike, w in tracked.weights.items() if not low <= strike <= high}
+            start = max(bisect_left(hull, low, hi=count) - 1, 0)
+            vertices = hull[start : min(bisect_right(hull, high) + 1, count)]
+            at = np.array(vertices) / self._scale
+            for strike, weight in zip(vertices, chord_weights(at, payoff(at), 1.0).tolist(), strict=True):
+                if weight and low <= strike <= high:
+                    weights[strike] = weight
+            tracked = self._tracked[payoff] = _Tracked(last, math.inf, -math.inf, dict(sorted(weights.items())))
+        return [strike / self._scale for strike in tracked.weights], list(tracked.weights.values())
+
+    def _put(self, strike: int, ask: int | None) -> None:
+        before = self._asks.get(strike)
+        if ask == before:
+            return
+        if ask is None:
+            del self._asks[strike], self._strikes[bisect_left(self._strikes, strike)]
+        else:
+            self._asks[strike] = ask
+            if before is None:
+                insort(self._strikes, strike)
+        at = bisect_left(self._hull, strike)
+        on_hull = at < len(self._hull) and self._hull[at] == strike
+        if ask is not None and (before is None or ask < before):
+            self._lower(strike, at, on_hull)
+        elif on_hull:
+            self._lift(at)
+
+    def _lower(self, strike: int, at: int, on_hull: bool) -> None:
+        """A new or cheaper ask can only push its neighbours off the hull."""
+        hull, above = self._hull, self._above
+        left, right = at - 1, at + on_hull
+        if left >= 0 and right < len(hull) and above(hull[left], strike, hull[right]):
+            return
+        while left > 0 and above(hull[left - 1], hull[left], strike):
+            left -= 1
+        while right < len(hull) - 1 and above(strike, hull[right], hull[right + 1]):
+            right += 1
+        self._mark(*self._span(left, right))
+        hull[left + 1 : right] = [strike]
+
+    def _lift(self, at: int) -> None:
+        """A dearer or withdrawn vertex can only uncover quotes between its two neighbours."""
+        low, high = self._span(at - 1, at + 1)
+        between = self._strikes[bisect_left(self._strikes, low) : bisect_right(self._strikes, high)]
+        self._mark(low, high)
+        self._hull[max(at - 1, 0) : at + 2] = self._scan(between)
+
+    def _span(self, left: int, right: int) -> tuple[float, float]:
+        hull = self._hull
+        return hull[left] if left >= 0 else -math.inf, hull[right] if right < len(hull) else math.inf
+
+    def _mark(self, low: float, high: float) -> None:
+        for tracked in self._tracked.values():
+            tracked.low, tracked.high = min(tracked.low, low), max(tracked.high, high)
+
+    def _above(self, left: int, middle: int, right: int) -> bool:
+        asks = self._asks
+        return (asks[middle] - asks[left]) * (right - left) > (asks[right] - asks[left]) * (middle - left)
+
+    def _scan(self, strikes: list[int]) -> list[int]:
+        """Andrew's monotone chain, with `_above` written out because this is the rebuild's inner loop."""
+        asks = self._asks
+        hull = strikes[:1]
+        for right in strikes[1:]:
+            ask = asks[right]
+            while len(hull) > 1:
+                left, middle = hull[-2], hull[-1]
+                base = asks[left]
+                if (asks[middle] - base) * (right - left) <= (ask - base) * (middle - left):
+                    break
+                hull.pop()
+            hull.append(right)
+        return hull
+
+    def _efficient_count(self) -> int:
+        hull, asks = self._hull, self._asks
+        return bisect_left(range(len(hull) - 1), True, key=lambda i: asks[hull[i + 1]] > asks[hull[i]]) + 1

@@ -1,0 +1,232 @@
+"""The paper's estimator: the price of a smoothed call, superhedged with the efficient asks."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from superhedge.estimators._arrays import Bools, Floats, column, positive
+from superhedge.estimators._bands import ConfidenceBands, resample
+from superhedge.estimators._distribution import Distribution
+from superhedge.estimators._errors import FitError, InputError
+from superhedge.estimators._hedging import Portfolio, cheapest_hedge
+from superhedge.estimators._hull import EfficientSet, Payoff, chord_weights, ticks_per_unit
+from superhedge.estimators._kernels import Density, Kernel, choose_kernel, kernel_moments, spline
+from superhedge.estimators._smoothing import smooth
+
+BUCKETS = ("deep_itm", "itm", "atm", "otm", "deep_otm")
+_BUCKET_EDGES = np.array([0.85, 0.95, 1.05, 1.15])  # strike / spot
+
+
+@dataclass(frozen=True)
+class SmoothCall:
+    """The payoff h G((x - strike) / h)."""
+
+    strike: float
+    kernel: Kernel
+    bandwidth: float
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.bandwidth * self.kernel.put((x - self.strike) / self.bandwidth)
+
+
+class Asks(NamedTuple):
+    """Call asks by ascending strike from strike 0, the positions of the efficient ones, and their masses."""
+
+    strikes: Floats
+    asks: Floats
+    efficient: np.ndarray
+    masses: Floats
+
+    @staticmethod
+    def find_efficient(strikes: Floats, asks: Floats, spot: float | None, hull: EfficientSet) -> "Asks":
+        # Without a spot: a call and its strike in cash pay at least the underlying, so the cheapest stands in.
+        underlying = float((strikes + asks).min()) if spot is None else spot
+        strikes, asks = np.append(0.0, strikes), np.append(underlying, asks)
+        return Asks(strikes, asks, *hull.sync(strikes, asks))
+
+    @property
+    def mask(self) -> Bools:
+        """Which asks, leaving out strike 0, are efficient."""
+        mask = np.zeros(len(self.strikes), dtype=bool)
+        mask[self.efficient] = True
+        return mask[1:]
+
+    def inefficient_share(self) -> dict[str, float]:
+        bucket = _BUCKET_EDGES.searchsorted(self.strikes[1:] / self.asks[0])
+        counts, inefficient = (
+            np.bincount(bucket, minlength=5).tolist(),
+            np.bincount(bucket, ~self.mask, 5).tolist(),
+        )
+        shares = {
+            name: n / count if count else math.nan for name, n, count in zip(BUCKETS, inefficient, counts, strict=True)
+        }
+        return shares | {"all": sum(inefficient) / sum(counts)}
+
+
+class SuperhedgeFit(Distribution):
+    """The result of `fit`: call(k) = bubble + sum of masses[i] * h * G((efficient_strikes[i + 1] - k) / h)."""
+
+    strikes: Floats
+    """The usable quotes' strikes, ascending, without strike 0."""
+    asks: Floats
+    """Their asks."""
+    efficient: Bools
+    """Which of them no long portfolio of the others undercuts."""
+    efficient_strikes: Floats
+    """The efficient strikes, starting with 0 for the underlying."""
+    masses: Floats
+    """The mass at each efficient strike after 0."""
+    mass: float
+    """Their sum, which need be neither 1 nor the discount factor."""
+    bubble: float
+    """The ask at the last efficient strike: what a call costs however high its strike."""
+    bandwidth: float
+    """The bandwidth h that was used."""
+
+    def __init__(
+        self,
+        quotes: Asks,
+        kernel: Kernel,
+        bandwidth: float | None,
+        *,
+        years: float | None,
+        forward: float,
+        discount: float,
+    ) -> None:
+        self._quotes, self._kernel = quotes, kernel
+        self.strikes, self.asks, self.efficient = quotes.strikes[1:], quotes.asks[1:], quotes.mask
+        self.efficient_strikes, self._prices = quotes.strikes[quotes.efficient], quotes.asks[quotes.efficient]
+        self.masses, self.mass = quotes.masses, float(quotes.masses.sum())
+        if not self.mass > 0:
+            raise FitError(f"no call is cheaper than the underlying at {quotes.asks[0]:g}; check the spot's unit")
+        self.bubble = self._bubble = float(self._prices[-1])
+        self.years, self.forward, self.discount = years, forward, discount
+        by_mesh, by_spread = self._bandwidth_rules()
+        self._coarse = by_mesh > by_spread
+        self.bandwidth = bandwidth or max(by_mesh, by_spread)
+        held = self.masses > 0
+        self._curve = smooth(self.efficient_strikes[1:][held], self.masses[held], kernel, self.bandwidth)
+        self._price_scale = 1.0
+        self._placed = (self.masses[0] / self.mass, 1 - self.masses[-1] / self.mass)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SuperhedgeFit: {len(self.masses)} of {len(self.strikes)} strikes efficient, "
+            f"mass {self.mass:.4f}, bandwidth {self.bandwidth:g}>"
+        )
+
+    @property
+    def inefficient_share(self) -> dict[str, float]:
+        """The share of asks that are not efficient, by moneyness and over "all"; NaN for an empty bucket."""
+        return self._quotes.inefficient_share()
+
+    def weights(self, strike: ArrayLike) -> Floats:
+        """How many of each of `efficient_strikes` superhedge the smoothed call; a row for each strike given."""
+        at, wanted = self.efficient_strikes, np.asarray(strike, dtype=np.float64)
+        rows = [chord_weights(at, SmoothCall(k, self._kernel, self.bandwidth)(at), 1.0) for k in wanted.ravel()]
+        return np.reshape(rows, (*wanted.shape, len(at)))
+
+    def hedge(self, payoff: Payoff, upper: float | None = None) -> Portfolio:
+        """The cheapest long-only portfolio that pays at least `payoff(x)`, which must be convex.
+
+        `upper` is the highest price that the underlying can reach; by default it has no bound.
+        """
+        return cheapest_hedge(self.efficient_strikes, self._prices, payoff, upper)
+
+    def bands(
+        self, strikes: ArrayLike, noise: ArrayLike, *, level: float = 0.95, draws: int = 500, seed: int = 0
+    ) -> ConfidenceBands:
+        """Pointwise bands from refits in which each of `asks` moves uniformly within +-`noise`.
+
+        `noise` is one number or one for each of `self.strikes`; half the spread is the paper's choice.
+        """
+        count = len(self.strikes)
+        radius = column("noise", np.full(count, noise) if np.ndim(noise) == 0 else noise, count)
+
+        def refit(rng: np.random.Generator) -> SuperhedgeFit:
+            asks = np.maximum(self.asks + rng.uniform(-1, 1, count) * np.nan_to_num(radius), 0.0)
+            quotes = Asks.find_efficient(self.strikes, asks, float(self._prices[0]), EfficientSet())
+            return SuperhedgeFit(
+                quotes,
+                self._kernel,
+                self.bandwidth,
+                years=self.years,
+                forward=self.forward,
+                discount=self.discount,
+            )
+
+        return resample(refit, strikes, level, draws, seed)
+
+    def _bandwidth_rules(self) -> tuple[float, float]:
+        """5 times the strike gap near the money, and 1.6 times the masses' interquartile range.
+
+        Those factors suit the default spline; another kernel is scaled to the same standard deviation.
+        """
+        cuts = self.masses.cumsum().searchsorted(np.array([0.25, 0.5, 0.75]) * self.mass)
+        low, middle, high = self._quotes.efficient[1:][cuts].tolist()
+        strikes = self._quotes.strikes
+        near = strikes[max(middle - 4, 1) : middle + 5]
+        gaps = sorted((near[1:] - near[:-1]).tolist()) or [strikes[middle] / 100]
+        scale = kernel_moments(spline(10)).std / kernel_moments(self._kernel).std
+        return scale * 5 * gaps[(len(gaps) - 1) // 2], scale * 1.6 * float(strikes[high] - strikes[low])
+
+
+def fit(
+    strikes: ArrayLike,
+    asks: ArrayLike,
+    spot: float | None = None,
+    *,
+    kernel: str | Density = "spline",
+    bandwidth: float | str = "auto",
+    spline_intervals: int = 10,
+    years: float | None = None,
+    forward: float | None = None,
+    discount: float = 1.0,
+) -> SuperhedgeFit:
+    """Estimate the call function and the distribution of one chain from its call asks alone.
+
+    Args:
+        strikes: In any order. Of two asks at one strike the cheaper counts. Strike 0 is the underlying.
+        asks: A zero or NaN ask is no offer.
+        spot: The underlying's price. Without it, the least of strike + ask stands in.
+        kernel: "spline", "normal", or a centred density: a function, or an object with a `pdf`.
+        bandwidth: In strike units, or "auto".
+        spline_intervals: The paper's N.
+        years: Time to expiry; only implied volatility needs it.
+        forward: For implied volatility and VaR; by default spot / discount.
+        discount: Today's price of 1 paid at expiry.
+    """
+    all_strikes = column("strikes", strikes)
+    all_asks = column("asks", asks, len(all_strikes))
+    if np.isnan(all_strikes).any():
+        raise InputError(f"strikes[{np.isnan(all_strikes).argmax()}] is NaN")
+    offered = all_asks > 0
+    if spot is None and (underlying := all_asks[offered & (all_strikes == 0)]).size:
+        spot = underlying.min()
+    offered &= all_strikes > 0
+    if not offered.any():
+        raise InputError("no call has an ask above zero")
+    quotes = Asks.find_efficient(
+        *_cheapest(all_strikes[offered], all_asks[offered]),
+        None if spot is None else positive("spot", spot),
+        EfficientSet(),
+    )
+    discount = positive("discount", discount)
+    return SuperhedgeFit(
+        quotes,
+        choose_kernel(kernel, spline_intervals),
+        None if bandwidth == "auto" else positive("bandwidth ('auto' aside)", bandwidth),
+        years=None if years is None else positive("years", years),
+        forward=float(quotes.asks[0]) / discount if forward is None else positive("forward", forward),
+        discount=discount,
+    )
+
+
+def _cheapest(strikes: Floats, asks: Floats) -> tuple[Floats, Floats]:
+    ticks = np.rint(strikes * ticks_per_unit(strikes.max()))
+    order = np.lexsort((asks, ticks))
+    order = order[np.append(True, ticks[order][1:] > ticks[order][:-1])]
+    return strikes[order], asks[order]
