@@ -1,4 +1,4 @@
-"""What a root's name implies: when its options expire, and whether they can be exercised early."""
+"""What a root's name implies: when its options expire and trade, and what they are options on."""
 
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -9,6 +9,8 @@ from superhedge.engine._time import from_datetime
 
 _NEW_YORK = ZoneInfo("America/New_York")
 _SATURDAY = 5
+
+SIMULATED = "SIM"
 
 _COINS = {"BTC", "ETH", "BTC_USDC", "ETH_USDC", "SOL_USDC", "XRP_USDC", "BNB_USDC", "PAXG_USDC"}
 # Any root of these indices settles at the open, which covers the many old roots of one index...
@@ -28,7 +30,7 @@ _AT_THE_CLOSE = {
     "XEO",
     "NANOS",
 }
-_EUROPEAN = _COINS | _AT_THE_OPEN | _AT_THE_CLOSE | {"SIM"}
+_EUROPEAN = _COINS | _AT_THE_OPEN | _AT_THE_CLOSE | {SIMULATED}
 
 
 def expiry_time(listing: Listing, settings: EngineSettings) -> int:
@@ -50,6 +52,15 @@ def is_american(listing: Listing, settings: EngineSettings) -> bool:
     if style := settings.exercise.get(listing.root):
         return style == "american"
     return not _names(listing) & _EUROPEAN
+
+
+def follows_future(listing: Listing) -> bool:
+    """VIX options settle on a future's price, of which today's index says little."""
+    return bool(_names(listing) & {"VIX", "VIXW"})
+
+
+def trades_always(listing: Listing) -> bool:
+    return bool(_names(listing) & (_COINS | {SIMULATED}))
 
 
 def _names(listing: Listing) -> set[str]:

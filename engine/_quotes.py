@@ -84,13 +84,9 @@ def screen(batch: QuoteBatch, *, latest_ts: int) -> list[Fault]:
     reject(np.isnan(batch.strike), "bad_number", "strike is missing")
     for name in ("strike", "bid", "ask", "bid_size", "ask_size", "spot"):
         values = getattr(batch, name)
-        reject(
-            (values < 0) | (values > MAX_NUMBER), "bad_number", f"{name} {{:g}} is outside 0 to 1e9", values
-        )
+        reject((values < 0) | (values > MAX_NUMBER), "bad_number", f"{name} {{:g}} is outside 0 to 1e9", values)
     tiny = (batch.strike < MIN_STRIKE) & ((batch.strike > 0) | ~batch.is_call)
-    reject(
-        tiny, "bad_number", "strike {:g} is too small; only a call at 0 quotes the underlying", batch.strike
-    )
+    reject(tiny, "bad_number", "strike {:g} is too small; only a call at 0 quotes the underlying", batch.strike)
     return sorted(faults.values())
 
 

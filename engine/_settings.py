@@ -12,9 +12,7 @@ _PAPER_PRESET = {"min_ask_size": 100, "delta": 5, "kernel": "spline", "spline_in
 
 
 def _seconds(value: object) -> object:
-    if isinstance(value, str) and (
-        match := re.fullmatch(r"\s*([\d.]+)\s*(ms|s|min|m|h|d)\s*", value.lower())
-    ):
+    if isinstance(value, str) and (match := re.fullmatch(r"\s*([\d.]+)\s*(ms|s|min|m|h|d)\s*", value.lower())):
         return float(match[1]) * _SECONDS_IN[match[2]]
     return value
 
@@ -123,11 +121,11 @@ class EngineSettings(SettingsGroup):
     band_draws: int = Field(
         0, ge=0, le=5000, description="Add 95% confidence bands from this many resampled snapshots."
     )
-    expiry_times: Annotated[dict[str, Annotated[str, AfterValidator(_expiry_time)]], NAME_VALUE_PAIRS] = (
-        Field({}, description="When a root expires, such as 'ODAX=13:00 Europe/Berlin'.")
+    expiry_times: Annotated[dict[str, Annotated[str, AfterValidator(_expiry_time)]], NAME_VALUE_PAIRS] = Field(
+        {}, description="When a root expires, such as 'ODAX=13:00 Europe/Berlin'."
     )
-    exercise: Annotated[dict[str, Annotated[Literal["american", "european"], ANY_CASE]], NAME_VALUE_PAIRS] = (
-        Field({}, description="A root's exercise style, such as ODAX=european.")
+    exercise: Annotated[dict[str, Annotated[Literal["american", "european"], ANY_CASE]], NAME_VALUE_PAIRS] = Field(
+        {}, description="A root's exercise style, such as ODAX=european."
     )
     max_strikes: int = Field(10_000, ge=1, description="Most strikes in one chain.")
     max_chains: int = Field(20_000, ge=1, description="Most live chains in one partition or replay.")
