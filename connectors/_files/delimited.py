@@ -1,0 +1,108 @@
+"""Text with a delimiter, and sheets of cells: find the header, then split the rows into columns of strings."""
+
+import csv
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import polars as pl
+
+from superhedge.connectors._files.formats import find_header
+from superhedge.connectors._files.settings import InputSettings
+from superhedge.connectors._files.table import LINE, PROBLEM, Table, column_keys, numbered
+from superhedge.connectors._files.text import Text
+from superhedge.connectors._spellings import shown
+from superhedge.estimators._errors import InputError
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 50
+_MAX_HEADER_LENGTH = 1 << 16
+
+
+def table(text: Text, settings: InputSettings) -> Table:
+    lines = text.head_lines()[:_TITLE_LINES]
+    if len(lines[0]) > _MAX_HEADER_LENGTH:
+        raise InputError(f"{text.name} line 1 is longer than 64 KiB, so this is not a table of quotes")
+    splits = {delimiter: [_split(line, delimiter) for line in lines] for delimiter in _DELIMITERS}
+    found = {delimiter: find_header(rows, settings) for delimiter, rows in splits.items()}
+    delimiter = max(found, key=lambda delimiter: found[delimiter][1])
+    row = found[delimiter][0]
+    header = splits[delimiter][row]
+    while len(header) > 1 and not header[-1].strip():
+        header.pop()
+    keys = column_keys(header)
+
+    def read(wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        columns = {key: keys.index(key) for key in sorted(wanted, key=keys.index)}
+        for line, block in text.blocks():
+            if line <= row + 1:
+                *skipped, block = block.split(b"\n", row + 2 - line)
+                line += len(skipped)
+            if block:
+                yield _parse(block, line, delimiter, len(keys), columns)
+
+    return Table(text.name, keys, read, splits[delimiter][:row], delimiter)
+
+
+def from_cells(name: str, top_rows: list[list[str]], cells: pl.DataFrame) -> Table:
+    """`top_rows` ends with the header."""
+    keys, body = column_keys(top_rows[-1]), cells.slice(len(top_rows))
+
+    def read(wanted: Collection[str]) -> Iterator[pl.DataFrame]:
+        chunk = numbered(body.select(pl.nth(keys.index(key)).alias(key) for key in wanted), len(top_rows) + 1)
+        yield chunk.filter(body.select(pl.any_horizontal(pl.all().is_not_null())).to_series())
+
+    return Table(name, keys, read, top_rows[:-1], ",")  # A number in a cell is spelled with a point.
+
+
+def _parse(block: bytes, line: int, delimiter: str, width: int, columns: dict[str, int]) -> pl.DataFrame:
+    """Polars reads a block whose every line has the header's width; any other gets a look at each row."""
+    if b'"' not in block:
+        codes = np.frombuffer(block, np.uint8)
+        ends = (codes == ord("\n")).nonzero()[0]
+        delimiters = np.add.reduceat(
+            (codes == ord(delimiter)).view(np.uint8), np.append(0, ends[:-1] + 1), dtype=np.uint16
+        )
+        if (delimiters == width - 1).all() and np.diff(ends, prepend=-1).min() > 2 * width:
+            frame = pl.read_csv(
+                block, has_header=False, separator=delimiter, columns=[*columns.values()], infer_schema=False
+            )
+            frame.columns = [*columns]
+            return numbered(frame, line)
+    rows = []
+    for number, cells, text in _records(block.decode().split("\n")[:-1], line, delimiter, width):
+        if _fits(cells, width):
+            rows.append([*(cells[index] or None for index in columns.values()), None, number])
+        else:
+            problem = f"the row has {len(cells)} fields where the header has {width}: {shown(text)}"
+            rows.append([*[None] * len(columns), problem, number])
+    return pl.DataFrame(rows, dict.fromkeys([*columns, PROBLEM], pl.String) | {LINE: pl.Int64}, orient="row")
+
+
+def _records(lines: list[str], first: int, delimiter: str, width: int) -> Iterator[tuple[int, list[str], str]]:
+    """Yield each non-empty row. A quoted cell may run over lines, but a stray quote swallows none."""
+    index = 0
+    while index < len(lines):
+        line, span = lines[index], 1
+        cells = _split(line, delimiter)
+        if line.count('"') % 2:
+            closing = next((n for n, later in enumerate(lines[index + 1 : index + 20], 2) if later.count('"') % 2), 0)
+            joined = _split("\n".join(lines[index : index + closing]), delimiter)
+            whole_rows = any(_fits(inner.split(delimiter), width) for inner in lines[index + 1 : index + closing - 1])
+            if closing and _fits(joined, width) and not whole_rows:
+                cells, span = joined, closing
+        if any(cell.strip() for cell in cells):
+            yield first + index, cells, line
+        index += span
+
+
+def _fits(cells: list[str], width: int) -> bool:
+    return len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip())
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]

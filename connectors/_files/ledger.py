@@ -1,0 +1,60 @@
+"""The account of a replay's input: every quote read is either used or set aside for a reason."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from superhedge.estimators._errors import InputError
+
+
+class BadRow(NamedTuple):
+    file: str
+    line: int
+    reason: str
+    detail: str
+    values: str
+
+    def __str__(self) -> str:
+        return f"{self.file} line {self.line}: {self.detail}"
+
+
+@dataclass
+class Summary:
+    """`quotes` = `used` + the sum of `set_aside`. A row that holds a call and a put is two quotes."""
+
+    formats: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    rows: int = 0
+    quotes: int = 0
+    set_aside: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)  # the first bad row for each reason
+    withdrawn: int = 0  # contracts that left a log of sweeps
+
+    @property
+    def used(self) -> int:
+        return self.quotes - self.set_aside.total()
+
+
+@dataclass
+class Ledger:
+    strict: bool = False
+    on_bad_row: Callable[[BadRow], object] | None = None
+    summary: Summary = field(default_factory=Summary)
+
+    def assume(self, note: str) -> None:
+        if note not in self.summary.assumed:
+            self.summary.assumed.append(note)
+
+    def leave_out(self, reason: str, count: int) -> None:
+        """Count sound quotes that are not wanted."""
+        if count:
+            self.summary.set_aside[reason] += count
+
+    def reject(self, row: BadRow) -> None:
+        if self.strict:
+            raise InputError(str(row))
+        self.summary.set_aside[row.reason] += 1
+        self.summary.examples.setdefault(row.reason, str(row))
+        if self.on_bad_row:
+            self.on_bad_row(row)

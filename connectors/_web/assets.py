@@ -1,0 +1,44 @@
+"""The markup, scripts and facts that the live page and the report share."""
+
+import importlib.util
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import msgspec
+import numpy as np
+
+from superhedge.engine._records import FLAGS
+from superhedge.engine._summary import QUANTILE_LEVELS
+from superhedge.estimators._kernels import choose_kernel
+from superhedge.estimators._polyline import Polyline
+
+
+def static(name: str) -> str:
+    if name == "plotly.js":  # found without importing plotly, which is slow
+        package = importlib.util.find_spec("plotly")
+        assert package and package.origin
+        return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+    return (files(__package__) / "static" / name).read_text("utf-8")
+
+
+def page(*, head: str, scripts: str, kernels: set[tuple[str, int]]) -> str:
+    """`kernels` holds the (name, spline intervals) pairs for which the views may be asked for a hedge."""
+    about = {
+        "flags": FLAGS,
+        "levels": QUANTILE_LEVELS,
+        "kernels": {f"{name}/{intervals}": _density(name, intervals) for name, intervals in sorted(kernels)},
+    }
+    return Template(static("page.html")).substitute(head=head, scripts=data_element("about", about) + scripts)
+
+
+def data_element(name: str, value: object) -> str:
+    """JSON in a script element. With no `<` in it, no symbol can end the element or open a comment."""
+    text = msgspec.json.encode(value).decode().replace("<", "\\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>\n'
+
+
+def _density(name: str, intervals: int) -> dict[str, list[float]]:
+    kernel = choose_kernel(name, intervals)
+    nodes = kernel.nodes if isinstance(kernel, Polyline) else np.linspace(-6, 6, 1201)
+    return {"nodes": nodes.tolist(), "heights": kernel.density(nodes).tolist()}

@@ -1,0 +1,148 @@
+// Each chart as Plotly traces and a layout. Plotly reads markup in its texts, so no symbol is ever put in one.
+"use strict";
+
+const ESTIMATORS = {
+  two_sided: { name: "Two-sided", color: "#2f6fdb" },
+  superhedge: { name: "Superhedge", color: "#e07b22" },
+};
+const GREY = "#8793a5";
+const PUT_COLOR = "#1d9e86";
+const FAN_BANDS = [["0.025", "0.975", "95%", 0.13], ["0.1", "0.9", "80%", 0.24], ["0.25", "0.75", "50%", 0.42]];
+
+const bestBlock = (record) => record.two_sided ?? record.superhedge;
+const line = (name, x, y, color, more = {}) => ({ name, x, y, mode: "lines", line: { color, width: 2 }, ...more });
+const dots = (name, x, y, marker) => ({ name, x, y, mode: "markers", marker: { size: 5, ...marker } });
+const rule = (x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", line: { color: GREY, width: 1, dash: "dot" } });
+
+function byEstimator(record, make) {
+  return Object.entries(ESTIMATORS).filter(([key]) => record[key]).map(([key, style]) => make(record[key], style));
+}
+
+/** The prices worth showing: nearly all of the best block's mass, and a margin. */
+function priceRange(record) {
+  const block = bestBlock(record);
+  if (!block) return undefined;
+  const at = (p) => block.grid.at(block.cdf.findIndex((value) => value >= p));
+  const middle = at(0.9) - at(0.1);
+  const low = Math.max(at(0.005), at(0.1) - 2 * middle), high = Math.min(at(0.997), at(0.9) + 2 * middle);
+  return [Math.max(low - 0.2 * middle, 0), high + 0.3 * middle];
+}
+
+/** Keep the points inside the range and one beyond each end, so that the y axis fits what is in view. */
+function within(range, trace) {
+  const keep = (_, i) => !range || ((trace.x[i + 1] ?? trace.x[i]) >= range[0] && (trace.x[i - 1] ?? trace.x[i]) <= range[1]);
+  return { ...trace, x: trace.x.filter(keep), y: trace.y.filter(keep) };
+}
+
+function overPrices(record, traces, yaxis) {
+  const block = bestBlock(record);
+  return { traces, layout: { xaxis: { range: priceRange(record) }, yaxis, shapes: block ? [rule(block.forward)] : [] } };
+}
+
+function densityChart(record) {
+  const traces = byEstimator(record, (block, { name, color }) =>
+    line(name, block.grid, block.pdf, color, { fill: "tozeroy", fillcolor: `${color}1f` }));
+  return overPrices(record, traces, { rangemode: "tozero", exponentformat: "e" });
+}
+
+function cdfChart(record) {
+  const traces = byEstimator(record, (block, { name, color }) => line(name, block.grid, block.cdf, color));
+  return overPrices(record, traces, { range: [-0.02, 1.02], tickformat: ".0%", hoverformat: ".2%" });
+}
+
+function smileChart(record) {
+  const traces = byEstimator(record, (block, { name, color }) =>
+    within(priceRange(record), line(name, record.strikes, block.implied_volatility, color)));
+  return overPrices(record, traces, { tickformat: ".1~%", hoverformat: ".2%" });
+}
+
+function quotesChart(record) {
+  const { strikes, asks, efficient, puts, two_sided: fit } = record;
+  const asksWhere = (wanted) => [strikes, asks].map((values) => values.filter((_, i) => efficient[i] === wanted));
+  const tick = (color) => ({ symbol: "line-ew", size: 6, line: { color, width: 1.5 } });
+  const traces = [
+    ...byEstimator(record, (block, { name, color }) => line(name, strikes, block.call, color, { line: { color, width: 1.2 } })),
+    dots("Efficient ask", ...asksWhere(true), { color: ESTIMATORS.superhedge.color, size: 6 }),
+    dots("Other ask", ...asksWhere(false), { color: GREY, symbol: "circle-open" }),
+    dots("Bid", strikes, record.bids, tick(GREY)),
+    dots("Put ask", puts.strikes, puts.asks, { color: PUT_COLOR, size: 4 }),
+    dots("Put bid", puts.strikes, puts.bids, tick(PUT_COLOR)),
+  ];
+  if (fit) {
+    const prices = strikes.map((k, i) => fit.call[i] - fit.discount * (fit.forward - k));
+    traces.push({ ...traces[0], name: "Two-sided put", y: prices, showlegend: false });
+  }
+  const shown = traces.map((trace) => within(priceRange(record), trace));
+  const quoted = shown.filter((trace) => trace.marker).flatMap((trace) => trace.y).filter((price) => price > 0);
+  const range = quoted.length ? [Math.log10(Math.min(...quoted)) - 0.4, Math.log10(Math.max(...quoted)) + 0.15] : undefined;
+  return overPrices(record, shown, { type: "log", range, dtick: 1 });
+}
+
+/** A bar from bid to ask for each quote out of the money. The fit is inside the spread where a bar crosses zero. */
+function spreadsChart(record) {
+  const block = bestBlock(record), range = priceRange(record);
+  if (!block) return { traces: [], layout: {} };
+  const calls = new Map(record.strikes.map((k, i) => [k, block.call[i]]));
+  const bars = (name, side, color, price) => {
+    const x = [], y = [];
+    side.strikes.forEach((k, i) => {
+      const fitted = calls.has(k) && k >= range[0] && k <= range[1] ? price(k) : null;
+      if (fitted === null) return;
+      x.push(k, k, null);
+      y.push((side.bids[i] ?? side.asks[i]) - fitted, side.asks[i] - fitted, null);
+    });
+    return line(name, x, y, color, { mode: "lines+markers", marker: { size: 3 } });
+  };
+  const { forward, discount } = block;
+  const traces = [bars("Calls", record, GREY, (k) => (k >= forward || !record.two_sided ? calls.get(k) : null))];
+  if (record.two_sided) {
+    traces.unshift(bars("Puts", record.puts, PUT_COLOR, (k) => (k < forward ? calls.get(k) - discount * (forward - k) : null)));
+  }
+  const color = ESTIMATORS[record.two_sided ? "two_sided" : "superhedge"].color;
+  return overPrices(record, traces, { zeroline: true, zerolinecolor: color, zerolinewidth: 2 });
+}
+
+function fanChart(record, history) {
+  const times = history.map((point) => point.ts.slice(0, 19));
+  const level = (key) => history.map((point) => point.quantiles[key] ?? null);
+  const traces = FAN_BANDS.map(([low, high, name, opacity]) => ({
+    name, ...band(times, level(low), level(high)), fill: "toself", fillcolor: `rgba(47,111,219,${opacity})`,
+    mode: "lines", hoverinfo: "skip", line: { width: history.length > 1 ? 0 : 40, color: `rgba(47,111,219,${opacity})` },
+  }));
+  const mode = history.length > 1 ? "lines" : "markers";
+  traces.push(line("Median", times, level("0.5"), ESTIMATORS.two_sided.color, { mode }));
+  traces.push(line("Spot", times, history.map((point) => point.spot), "#d6455d", { mode }));
+  const now = record.ts.slice(0, 19);
+  const xaxis = { type: "date", tickformat: "%H:%M", hoverformat: "%Y-%m-%d %H:%M:%S UTC" };
+  if (times[0]?.slice(0, 10) !== times.at(-1)?.slice(0, 10)) xaxis.tickformat = "%H:%M\n%b %d";
+  if (history.length === 1) xaxis.tickvals = times;
+  return { traces, layout: { xaxis, shapes: now < times.at(-1) ? [rule(now)] : [] } };
+}
+
+/** One closed outline for each stretch in which both edges are identified. */
+function band(times, lows, highs) {
+  const x = [], y = [];
+  for (let start = 0, end = 0; start < times.length; start = ++end) {
+    while (end < times.length && lows[end] !== null && highs[end] !== null) end++;
+    if (end === start) continue;
+    x.push(...times.slice(start, end), ...times.slice(start, end).reverse(), null);
+    y.push(...highs.slice(start, end), ...lows.slice(start, end).reverse(), null);
+  }
+  return { x, y };
+}
+
+function hedgeChart(record, strike, { payoff, legs }) {
+  const reach = Math.max(...legs.filter((leg) => leg.strike && leg.weight > 0.002).map((leg) => Math.abs(leg.strike - strike)), 0);
+  const half = 1.5 * Math.max(reach, 0.1 * record.superhedge.bandwidth);
+  const x = Array.from({ length: 201 }, (_, i) => Math.max(strike + half * (i / 100 - 1), 0));
+  const held = (price) => legs.reduce((sum, leg) => sum + leg.weight * Math.max(price - leg.strike, 0), 0);
+  const bought = legs.map((leg) => leg.strike).filter((k) => k >= x[0] && k <= x.at(-1));
+  const color = ESTIMATORS.superhedge.color;
+  const traces = [
+    line("Plain call", x, x.map((price) => Math.max(price - strike, 0)), GREY, { line: { color: GREY, width: 1, dash: "dash" } }),
+    line("Smoothed call", x, x.map(payoff), ESTIMATORS.two_sided.color),
+    line("Portfolio", x, x.map(held), color, { line: { color, width: 1.5 } }),
+    dots("Strikes bought", bought, bought.map(held), { color, size: 7 }),
+  ];
+  return { traces, layout: {} };
+}
