@@ -14,6 +14,11 @@ from superhedge.engine._settings import SettingsGroup
 
 Command = Callable[..., None]
 
+SIMULATOR = "Simulator"
+SELL_OFF_AT = typer.Option(min=0, metavar="MINUTE", help="Start a sell-off at this minute.", rich_help_panel=SIMULATOR)
+SIMULATED_CHAINS = typer.Option(min=1, max=500, help="Weekly expiries to quote.", rich_help_panel=SIMULATOR)
+SEED = typer.Option(min=0, help="The same seed gives the same path.", rich_help_panel=SIMULATOR)
+
 _CONFIG = typer.Option(envvar="SUPERHEDGE_CONFIG", metavar="FILE", help="TOML file of settings.")
 
 
@@ -27,10 +32,7 @@ def with_settings(command: Command) -> Command:
     def run(config: Path | None, **flags: Any) -> None:
         arguments = {p.name: flags.pop(p.name) for p in own}
         # A flag that takes a list may be repeated.
-        flags = {
-            name: ",".join(value) or None if isinstance(value, list) else value
-            for name, value in flags.items()
-        }
+        flags = {name: ",".join(value) or None if isinstance(value, list) else value for name, value in flags.items()}
         command(**arguments, **{name: _settings.load(group, flags, config) for name, group in groups.items()})
 
     shown = [*own, _parameter("config", Annotated[Path | None, _CONFIG])]

@@ -1,0 +1,125 @@
+"""What the commands print. Symbols and file names are users' text, so nothing here is read as markup."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from superhedge.connectors._files.ledger import Summary
+    from superhedge.engine._records import Estimate
+
+_MOST_CHAINS = 60
+
+
+def console(*, stderr: bool = False) -> Console:
+    terminal = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not terminal.is_terminal:
+        terminal.width = 160
+    return terminal
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], object]]:
+    terminal = console(stderr=True)
+    if not terminal.is_terminal:
+        yield lambda stage, share: None
+        return
+    from rich.progress import Progress
+
+    with Progress(console=terminal, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Starting", total=1)
+        yield lambda stage, share: bar.update(task, description=stage, completed=share)
+
+
+def headline(record: "Estimate") -> dict[str, str]:
+    """A record's main figures, from its best block."""
+    block = record.best
+    figures = {
+        "Spot": _number(record.spot, ",.2f"),
+        "Forward": _number(block and block.forward, ",.2f"),
+        "ATM vol": _number(block and block.atm_volatility, ".1%"),
+        "5%": _number(block and block.quantiles["0.05"], ",.1f"),
+        "95%": _number(block and block.quantiles["0.95"], ",.1f"),
+    }
+    return figures | {"Efficient": f"{sum(record.efficient)}/{len(record.efficient)}"}
+
+
+def one_line(record: "Estimate") -> str:
+    figures = (f"{name} {value}" for name, value in headline(record).items())
+    return "  ".join([record.ts, record.key, *figures, *record.flags])
+
+
+class ChainTable:
+    """The last estimate of each chain, and how often each flag was raised."""
+
+    def __init__(self) -> None:
+        self._latest: dict[tuple[str, str], Estimate] = {}
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._flags: Counter[str] = Counter()
+
+    def __len__(self) -> int:
+        return self._counts.total()
+
+    def add(self, record: "Estimate") -> None:
+        chain = (record.root, record.expiry)
+        self._counts[chain] += 1
+        self._flags.update(record.flags)
+        if chain in self._latest or len(self._latest) < _MOST_CHAINS:
+            self._latest[chain] = record
+
+    def print(self, terminal: Console) -> None:
+        from superhedge.engine._records import FLAGS
+
+        if not self._latest:
+            return
+        table = Table("Chain", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+        table.columns[0].no_wrap = True
+        wide = terminal.width >= 100
+        for chain, record in sorted(self._latest.items()):
+            cells = {"Records": f"{self._counts[chain]:,}"}
+            cells |= {"Last (UTC)": record.ts[:16].replace("T", " ")} if wide else {}
+            cells |= headline(record)
+            for name in list(cells)[len(table.columns) - 1 :]:
+                table.add_column(name, justify="right")
+            table.add_row(" ".join(chain), *cells.values())
+        terminal.print(table)
+        if hidden := len(self._counts) - len(self._latest):
+            terminal.print(f"... and {hidden:,} more chains")
+        terminal.print()
+        _print_pairs(
+            terminal,
+            ((f"{count:,} x {flag}", FLAGS.get(flag, "")) for flag, count in self._flags.most_common()),
+        )
+
+
+def print_summary(terminal: Console, summary: "Summary") -> None:
+    quotes = f" holding {summary.quotes:,} quotes" if summary.quotes != summary.rows else ""
+    pairs = [("Format", ", ".join(summary.formats))]
+    pairs += [("Assumed", note) for note in summary.assumed]
+    pairs += [("Read", f"{summary.rows:,} rows{quotes}"), ("Used", f"{summary.used:,}")]
+    for reason, count in summary.set_aside.most_common():
+        example = f" (first: {summary.examples[reason]})" if reason in summary.examples else ""
+        pairs.append(("Set aside", f"{count:,} {reason}{example}"))
+    if summary.withdrawn:
+        pairs.append(("Withdrawn", f"{summary.withdrawn:,} contracts that left the log"))
+    _print_pairs(terminal, pairs)
+
+
+def _print_pairs(terminal: Console, pairs: Iterable[tuple[str, str]]) -> None:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for pair in pairs:
+        grid.add_row(*pair)
+    if grid.row_count:
+        terminal.print(grid)
+        terminal.print()
+
+
+def _number(value: object, spec: str) -> str:
+    return "-" if value is None else format(value, spec)
