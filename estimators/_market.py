@@ -50,7 +50,9 @@ class Market:
             return market
         bids, asks, usual = market.bids, market.asks, market._usual_spreads
         too_high = (asks > _ABSURD_RATIO * bids) & (asks - bids > _ABSURD_RATIO * usual) & (usual > 0)
-        too_low = (bids == 0) & (_ABSURD_RATIO * asks < usual)
+        if too_high.any():  # A sound ask that has lost its bid leaves such a spread too.
+            too_high &= asks > 3 * market._usual(asks)
+        too_low = (bids == 0) & (_ABSURD_RATIO * 1.5 * asks < usual)
         return market.without(too_high | too_low, "absurd_ask")
 
     def without(self, rows: Bools, reason: str) -> "Market":
@@ -105,8 +107,11 @@ class Market:
 
     @cached_property
     def _usual_spreads(self) -> Floats:
-        spreads, puts = self.asks - self.bids, int(self.is_call.searchsorted(True))
-        return np.concatenate([_running_median(spreads[:puts]), _running_median(spreads[puts:])])
+        return self._usual(self.asks - self.bids)
+
+    def _usual(self, values: Floats) -> Floats:
+        puts = int(self.is_call.searchsorted(True))
+        return np.concatenate([_running_median(values[:puts]), _running_median(values[puts:])])
 
     def _pairs(self) -> tuple[Ints, Ints]:
         count = int(self.is_call.searchsorted(True))

@@ -17,14 +17,15 @@ from superhedge.estimators._market import Market, median
 from superhedge.estimators._polyline import Polyline
 
 # Lengths are in at-the-money deviations of the log-return, and errors in half-spreads.
-_EVEN_WIDTH = 1.65
-_REACH, _REACH_BEYOND_BIDS = 60.0, 3.4
+_EVEN_WIDTH = 1.8
+_REACH, _REACH_BEYOND_BIDS = 35.0, 3.4
 _LOWEST_RETURN, _HIGHEST_RETURN = -6.0, 2.5
-_CURVATURE_COST, _WIGGLE_COST = 0.03, 0.0005
+_CURVATURE_COST, _WIGGLE_COST = 0.035, 0.0005
 _EDGE, _EDGE_COST = 0.65, 2.6
 _ZERO_BID_WEIGHT, _ZERO_BIDS_AIMED_AT = 0.4, 3
-_MODE, _FALL, _RISE = 0.27, (0.71, 6.5), (0.79, 10.7)
-_CRASH_HEIGHT, _CRASH_WIDTH, _CRASH_POWER = 0.017, 1.3, 2.5
+_MODE, _FALL, _RISE = 0.5, (0.76, 7.0), (0.72, 5.7)
+_CRASH_HEIGHT, _CRASH_WIDTH, _CRASH_POWER = 0.025, 1.35, 2.4
+_RALLY_SHARE = 0.03
 _FINEST_ERROR = 5e-5
 _SUSPECT = 3.0
 _MAX_STEPS = 60
@@ -166,17 +167,19 @@ def _deviation(market: Market, rows: Bools, forward: float, discount: float) -> 
     distances = np.abs(market.strikes[nearest] - forward) / forward + 1e-9
     in_the_money = (market.strikes[nearest] < forward) == market.is_call[nearest]
     time_values = market.mids[nearest] / (discount * forward) - distances * in_the_money
-    deviation = median(rough_deviation(distances, np.maximum(time_values, 1e-9)))
+    deviations = rough_deviation(distances, np.maximum(time_values, 1e-9))
+    deviation = min(float(deviations[0]), 2 * median(deviations))  # the nearest strike's, unless that is absurd
     return min(max(deviation, median(distances) / 10, 1e-6), 2.5)
 
 
 def _reference(u: Floats) -> Floats:
-    """The log-masses that cost nothing: a skewed Student law with a thin shelf for crashes.
+    """The log-masses that cost nothing: a skewed Student law and a thin shelf for jumps, most of them crashes.
 
     They decide the shape only where the quotes say little, as between the coarse strikes of a same-day expiry.
     """
     z = _EVEN_WIDTH * np.sinh(u)
     scale, freedom = np.where((z < _MODE)[:, None], _FALL, _RISE).T
     body = -(freedom + 1) / 2 * np.log1p(((z - _MODE) / scale) ** 2 / freedom)
-    shelf = math.log(_CRASH_HEIGHT) - np.logaddexp(0, z) - _CRASH_POWER / 2 * np.log1p((z / _CRASH_WIDTH) ** 2)
+    side = np.logaddexp(-np.logaddexp(0, z), math.log(_RALLY_SHARE))
+    shelf = math.log(_CRASH_HEIGHT) + side - _CRASH_POWER / 2 * np.log1p((z / _CRASH_WIDTH) ** 2)
     return np.asarray(np.logaddexp(body, shelf) + np.log(np.cosh(u)))

@@ -67,7 +67,7 @@ async def feed(
                 if stop.is_set():
                     break
                 async with asyncio.timeout(_PATIENCE_SECONDS):
-                    await _send(producer, settings.topic("quotes"), partitions, batch)
+                    await send_batch(producer, settings.topic("quotes"), partitions, batch)
                 sent += len(batch)
         except KAFKA_TROUBLE as error:
             raise BrokerError(f"Kafka stopped taking quotes after {sent:,}: {describe(error)}") from None
@@ -87,7 +87,7 @@ def _slices(batches: Iterable[QuoteBatch], speed: float | None) -> Iterator[Quot
             yield batch.take(slice(start, end))
 
 
-async def _send(producer: Any, topic: str, partitions: int, batch: QuoteBatch) -> None:
+async def send_batch(producer: Any, topic: str, partitions: int, batch: QuoteBatch) -> None:
     """Records get the time of sending, since retention goes by it. The event time is in the payload."""
     keys, choices = [listing.key.encode() for listing in batch.listings], list(range(partitions))
     partition_of = [DefaultPartitioner()(key, choices, choices) for key in keys]

@@ -1,0 +1,72 @@
+"""Fifty SIGKILLs, and ten days of expiring chains, on real Kafka."""
+
+import random
+import time
+from dataclasses import replace
+from datetime import timedelta
+
+from benchmarks import load, measure
+from superhedge.connectors._simulator import Simulator
+from superhedge.engine._time import DAY, MINUTE, to_datetime
+from support.cli import wait_for
+from support.kafka import Pipeline, get
+from support.markets import START, replayed, write_log
+
+_KILLS, _DAYS, _SESSION_MINUTES = 50, 10, 390
+
+
+def kills() -> None:
+    chance, progress = random.Random(0), []
+    with measure.kafka() as broker, Pipeline(broker, broker.folder) as pipeline:
+        log = write_log(broker.folder / "quotes.jsonl", 1500, chains=8, strikes=16, on_the_minute=True)
+        expected = replayed(log)
+        pipeline.start_feed(log, "--speed", 400)
+        for _ in range(_KILLS):
+            worker = pipeline.worker("--session-timeout", 1)
+            if chance.random() < 0.85:  # The others die while they start, join or restore.
+                worker.ready()
+            time.sleep(chance.uniform(0, 1.5))
+            worker.kill()
+            progress.append(len(pipeline.read()))
+        pipeline.worker()
+        got = pipeline.estimates(len(expected), timeout=600)
+    measure.table(
+        ["kills", "before the last estimate", "records", "missing", "twice", "different"],
+        [
+            [
+                _KILLS,
+                sum(done < len(expected) for done in progress),
+                f"{len(got):,}",
+                len({*expected} - {*got}),
+                len(got) - len({*got}),
+                len({*got} - {*expected}),
+            ]
+        ],
+    )
+    assert got == expected
+
+
+def soak() -> None:
+    """Each day has 390 minutes of quotes, lists one chain and sees one expire."""
+    rows = []
+    with measure.kafka() as broker, Pipeline(broker, broker.folder) as pipeline:
+        worker, sent = pipeline.worker("--session-timeout", 10).ready(), 0
+        for day in range(_DAYS):
+            start = START + day * DAY
+            expiries = [to_datetime(start).date() + timedelta(days=ahead) for ahead in range(1, 9)]
+            steps = Simulator(start, expiries, strikes=40, seed=day).steps(MINUTE, _SESSION_MINUTES)
+            sent += load.send(pipeline, (replace(batch, ts=-(-batch.ts // MINUTE) * MINUTE) for batch in steps))
+            wait_for(lambda sent=sent: worker.metric("superhedge_messages_read_total") == sent, "the day", 600)
+            time.sleep(3)
+            series = sum(not line.startswith("#") for line in get(worker.url + "/metrics")[1].splitlines())
+            memory = worker.metric("process_resident_memory_bytes") / 2**20
+            rows.append(
+                [
+                    day + 1,
+                    f"{worker.metric('superhedge_estimates_total'):,.0f}",
+                    f"{worker.metric('superhedge_chains'):.0f}",
+                    series,
+                    f"{memory:.0f}",
+                ]
+            )
+    measure.table(["day", "estimates", "chains", "metric series", "resident MB"], rows)

@@ -1,0 +1,34 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import superhedge
+from support.data import SPXW_DAY, real_file
+from support.kafka import Broker, Pipeline
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+for name in [name for name in os.environ if name.startswith("SUPERHEDGE_")]:
+    del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
+        yield running
+
+
+@pytest.fixture
+def pipeline(broker, tmp_path):
+    with Pipeline(broker, tmp_path) as fresh:
+        yield fresh
+
+
+@pytest.fixture(scope="session")
+def spxw_day():
+    return list(superhedge.replay(real_file(SPXW_DAY)))

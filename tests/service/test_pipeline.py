@@ -1,0 +1,76 @@
+"""Quotes through Kafka give what `replay` gives."""
+
+import json
+import time
+from datetime import UTC, datetime
+
+from support.cli import superhedge, wait_for
+from support.data import SPXW_DAY, real_file
+from support.kafka import Pipeline, get
+from support.markets import replayed, write_log
+
+
+def test_feed_run_and_tail_agree_with_replay(pipeline, tmp_path):
+    log = write_log(tmp_path / "quotes.jsonl", 12, chains=5)
+    worker = pipeline.worker().ready()
+    assert worker.metric("superhedge_estimates_total") == 0
+    pipeline.feed(log)
+    expected = replayed(log)
+    assert len(expected) == 60
+    assert pipeline.estimates(60) == expected
+    assert {message.key().decode() for message in pipeline.read()} == {
+        "{root}|{expiry}".format(**json.loads(record)) for record in expected
+    }
+    assert worker.metric("superhedge_estimates_total") == 60
+    assert worker.metric("superhedge_quotes_total", outcome="applied") == len(log.read_bytes().splitlines())
+    assert worker.partitions() == {"0", "1", "2", "3"}
+    assert worker.metric("superhedge_lag_messages") == 0
+    assert len(json.loads(get(worker.url + "/api/chains")[1])["chains"]) == 5
+
+    whole = superhedge("tail", *pipeline.flags, "--no-follow", "--json", text=False)
+    assert sorted(whole.stdout.splitlines()) == expected
+    assert superhedge("tail", *pipeline.flags, "--no-follow").stdout.count("ATM vol") == 60
+    assert worker.stop() == 0
+    assert not [event for event in worker.events() if event["level"] == "error"]
+
+
+def test_feed_stamps_records_with_now_so_that_retention_keeps_them(pipeline, tmp_path):
+    pipeline.feed(write_log(tmp_path / "quotes.jsonl", 1))
+    assert all(abs(message.timestamp()[1] / 1000 - time.time()) < 600 for message in pipeline.read("quotes"))
+
+
+def test_the_spxw_day(pipeline, spxw_day):
+    pipeline.feed(real_file(SPXW_DAY))
+    pipeline.worker()
+    assert pipeline.estimates(1199) == sorted(record.to_json() for record in spxw_day)
+
+
+def test_recomputing_from_a_time_leaves_the_live_group_alone(pipeline, broker, tmp_path):
+    lines = write_log(tmp_path / "all.jsonl", 8, on_the_minute=True).read_bytes().splitlines(keepends=True)
+    early, later = tmp_path / "early.jsonl", tmp_path / "later.jsonl"
+    early.write_bytes(b"".join(lines[: len(lines) // 2]))
+    later.write_bytes(b"".join(lines[len(lines) // 2 :]))
+    live = pipeline.worker()
+    pipeline.feed(early)
+    between = datetime.now(UTC).isoformat()
+    pipeline.feed(later)
+    before = pipeline.estimates(24)
+    with Pipeline(broker, tmp_path) as again:
+        again.worker("--quotes-topic", f"{pipeline.prefix}.quotes", "--start-at", between, "--kernel", "normal")
+        assert again.estimates(12) == replayed(later, kernel="normal")
+    assert pipeline.estimates(24) == before
+    assert live.metric("superhedge_restores_total") == 4
+
+    refused = superhedge("run", *pipeline.flags, "--start-at", between)
+    assert refused.returncode == 2 and "--prefix NEW" in refused.stderr
+
+
+def test_a_chain_on_two_partitions_is_flagged(pipeline, tmp_path):
+    lines = write_log(tmp_path / "quotes.jsonl", 3, chains=1, on_the_minute=True).read_bytes().splitlines()
+    pipeline.create("quotes", 2)
+    for partition in (0, 1):
+        pipeline.send([(None, line) for line in lines[partition::2]], partition=partition)
+    worker = pipeline.worker()
+    assert all("split_chain" in json.loads(record)["flags"] for record in pipeline.estimates(6))
+    wait_for(lambda: worker.metric("superhedge_chain_flag", flag="split_chain"), "the flag's metric")
+    assert any(event["event"] == "chain is split" for event in worker.events())

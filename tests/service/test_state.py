@@ -1,0 +1,73 @@
+"""A worker with an empty disk resumes from the state topic, or says why it cannot."""
+
+import time
+
+import msgspec
+from confluent_kafka import Consumer, TopicPartition
+
+from support.cli import superhedge, wait_for
+from support.markets import replayed, write_log
+
+
+def test_sigterm_commits_open_windows_and_the_next_worker_finishes_them(pipeline, tmp_path):
+    log = write_log(tmp_path / "all.jsonl", 6)
+    lines = log.read_bytes().splitlines(keepends=True)
+    cut = len(lines) * 13 // 24  # a quarter into the fourth minute
+    (tmp_path / "early.jsonl").write_bytes(b"".join(lines[:cut]))
+    (tmp_path / "later.jsonl").write_bytes(b"".join(lines[cut:]))
+    pipeline.feed(tmp_path / "early.jsonl")
+    first = pipeline.worker()
+    pipeline.estimates(9)
+    assert first.stop() == 0
+    pipeline.feed(tmp_path / "later.jsonl")
+    second = pipeline.worker()
+    assert pipeline.estimates(18) == replayed(log)
+    assert second.metric("superhedge_messages_read_total") == len(lines) - cut
+
+
+def test_a_restore_reads_only_the_end_of_the_state_log(pipeline, tmp_path):
+    pipeline.create("quotes", 1)
+    worker = pipeline.worker("--commit-interval", 0.01).ready()
+    pipeline.feed(write_log(tmp_path / "three.jsonl", 1, chains=3, on_the_minute=True))
+    lines = write_log(tmp_path / "one.jsonl", 60, chains=1, on_the_minute=True).read_bytes().splitlines()
+    for minute in range(1, 60):  # The other two chains stay silent, and their records fall behind.
+        pipeline.send([(None, line) for line in lines[120 * minute : 120 * (minute + 1)]])
+        time.sleep(0.03)
+    wait_for(lambda: worker.metric("superhedge_estimates_total") == 62, "every estimate")
+    assert worker.stop() == 0
+
+    group = Consumer({"bootstrap.servers": pipeline.broker.address, "group.id": pipeline.prefix})
+    (committed,) = group.committed([TopicPartition(f"{pipeline.prefix}.quotes", 0)], timeout=30)
+    group.close()
+    start, records = int(committed.metadata.rpartition(":")[2]), pipeline.read("state")
+    assert sum(record.offset() >= start for record in records) <= 40 < len(records)
+    assert pipeline.worker().ready().metric("superhedge_chains") == 3
+
+
+def test_state_that_cannot_be_continued_is_refused_with_the_way_out(pipeline, tmp_path):
+    pipeline.create("quotes", 1)
+    pipeline.feed(write_log(tmp_path / "quotes.jsonl", 2, chains=1))
+    worker = pipeline.worker()
+    pipeline.estimates(2)
+    assert worker.stop() == 0
+
+    def refusal(*flags):
+        result = superhedge("run", *pipeline.flags, "--listen", "127.0.0.1:0", *flags)
+        assert result.returncode == 1 and "Traceback" not in result.stderr
+        return result.stderr.splitlines()[-1]
+
+    assert "pass --interval 60" in refusal("--interval", "30")
+    pipeline.send([(f"{pipeline.prefix}/SIM|2024-03-15", msgspec.msgpack.encode({"version": 99}))], "state")
+    assert all(words in refusal() for words in ("version 99", "upgrade", "--prefix NEW"))
+
+
+def test_a_state_topic_that_retention_would_empty_is_refused(pipeline):
+    pipeline.create("state", 4, {"cleanup.policy": "delete"})
+    result = superhedge("run", *pipeline.flags, "--listen", "127.0.0.1:0")
+    assert result.returncode == 1 and "set cleanup.policy=compact" in result.stderr
+
+
+def test_a_topic_that_cannot_be_created_is_an_error(pipeline):
+    result = superhedge("feed", "--simulate", "--minutes", 1, *pipeline.flags, "--replication", 3)
+    assert result.returncode == 1
+    assert f"cannot create {pipeline.prefix}.quotes" in result.stderr

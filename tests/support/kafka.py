@@ -1,0 +1,234 @@
+"""Real Apache Kafka on loopback, and workers to run against it."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+from prometheus_client.parser import text_string_to_metric_families
+
+from support.cli import COMMAND, free_port, superhedge, wait_for
+from support.data import ROOT
+
+USER, PASSWORD = "desk", "correct-horse"
+_QUIET = {"log_level": 0}
+
+
+def get(url):
+    """Return the status and the text, or (None, "") if nothing listens."""
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=20) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+class Broker:
+    """With `secure`, it also listens for TLS with SASL at `sasl_address` and for mutual TLS at `tls_address`."""
+
+    def __init__(self, folder, secure=False):
+        self.folder, self.port = folder, free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self._environment = os.environ | {"KAFKA_DATA": str(folder / "data")}
+        if secure:
+            self._add_secure_listeners()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        with (self.folder / "kafka.log").open("ab") as log:
+            self._process = subprocess.Popen(
+                [ROOT / "deploy/kafka/start", str(self.port)],
+                env=self._environment,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        wait_for(self._answers, "Kafka to start", timeout=300)
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+        wait_for(lambda: not self._listens(), "Kafka to die")
+
+    def admin(self):
+        return AdminClient({"bootstrap.servers": self.address} | _QUIET)
+
+    def _listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def _answers(self):
+        assert self._process.poll() is None, (self.folder / "kafka.log").read_text()
+        return self._listens() and self.admin().list_topics(timeout=60).brokers
+
+    def _add_secure_listeners(self):
+        folder = self.folder
+        for name in ("ca", "stranger", "server", "client"):
+            command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+            command += f" -subj /CN={name} -keyout {name}.key -out {name}.crt"
+            if name in ("server", "client"):
+                command += " -CA ca.crt -CAkey ca.key -addext subjectAltName=IP:127.0.0.1"
+                command += " -addext basicConstraints=CA:FALSE"
+            else:
+                command += " -addext keyUsage=keyCertSign"
+            subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        (folder / "server.pem").write_text((folder / "server.key").read_text() + (folder / "server.crt").read_text())
+        module = "org.apache.kafka.common.security"
+        properties = {
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": folder / "server.pem",
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": folder / "ca.crt",
+            "listener.name.ssl.ssl.client.auth": "required",
+            "sasl.enabled.mechanisms": "SCRAM-SHA-512,PLAIN",
+            "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{module}.scram.ScramLoginModule required;",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+                f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+            ),
+        }
+        (folder / "secure.properties").write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        self.sasl_address, self.tls_address = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        self._environment |= {
+            "KAFKA_LISTENERS": f"SASL_SSL://{self.sasl_address},SSL://{self.tls_address}",
+            "KAFKA_CONFIG": str(folder / "secure.properties"),
+            "KAFKA_SCRAM": f"SCRAM-SHA-512=[name={USER},password={PASSWORD}]",
+        }
+
+
+class Worker:
+    """One `superhedge run` process."""
+
+    def __init__(self, command, log, env):
+        self.address = f"127.0.0.1:{free_port()}"
+        self.url, self.log = f"http://{self.address}", log
+        with log.open("wb") as stream:
+            self.process = subprocess.Popen([*command, "--listen", self.address], stdout=stream, stderr=stream, env=env)
+
+    def status(self, route):
+        return get(self.url + route)[0]
+
+    def ready(self):
+        def is_ready():
+            assert self.process.poll() is None, self.log.read_text()
+            return self.status("/readyz") == 200
+
+        wait_for(is_ready, "the worker to be ready")
+        return self
+
+    def samples(self, name):
+        families = text_string_to_metric_families(get(self.url + "/metrics")[1])
+        return [sample for family in families for sample in family.samples if sample.name == name]
+
+    def metric(self, name, **labels):
+        return sum(sample.value for sample in self.samples(name) if labels.items() <= sample.labels.items())
+
+    def partitions(self):
+        return {sample.labels["partition"] for sample in self.samples("superhedge_lag_messages")}
+
+    def events(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines()]
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(30)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Pipeline:
+    """Topics under a fresh prefix, and the processes that use them."""
+
+    def __init__(self, broker, folder):
+        self.broker, self.folder, self.prefix = broker, folder, f"t{uuid.uuid4().hex[:8]}"
+        self.flags = ["--bootstrap", broker.address, "--prefix", self.prefix]
+        self._processes, self._readers = [], {}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+        for consumer, _ in self._readers.values():
+            consumer.close()
+
+    def worker(self, *flags, command=COMMAND, env=None):
+        log = self.folder / f"{self.prefix}-{len(self._processes)}.log"
+        arguments = [*command, "run", *self.flags, "--session-timeout", "3", *map(str, flags)]
+        worker = Worker(arguments, log, os.environ | (env or {}))
+        self._processes.append(worker.process)
+        return worker
+
+    def feed(self, *arguments):
+        result = superhedge("feed", *self.flags, *arguments)
+        assert result.returncode == 0, result.stderr
+
+    def start_feed(self, *arguments):
+        self._processes.append(
+            subprocess.Popen([*COMMAND, "feed", *self.flags, *map(str, arguments)], stdout=subprocess.DEVNULL)
+        )
+        return self._processes[-1]
+
+    def create(self, role, partitions, config=None):
+        admin = self.broker.admin()
+        for made in admin.create_topics(
+            [NewTopic(f"{self.prefix}.{role}", partitions, 1, config=config or {})]
+        ).values():
+            made.result()
+
+    def send(self, messages, role="quotes", partition=-1, **config):
+        """Send (key, value) pairs with librdkafka."""
+        producer = Producer({"bootstrap.servers": self.broker.address, "max.in.flight": 1} | _QUIET | config)
+        failures = []
+        for key, value in messages:
+            producer.produce(
+                f"{self.prefix}.{role}", value, key, partition, on_delivery=lambda error, _: failures.append(error)
+            )
+        assert producer.flush(60) == 0 and not any(failures)
+
+    def read(self, role="estimates"):
+        """Every committed message so far, as librdkafka reads them."""
+        topic = f"{self.prefix}.{role}"
+        if topic not in self._readers:
+            config = {"bootstrap.servers": self.broker.address, "group.id": "reader", "enable.auto.commit": False}
+            config |= {"isolation.level": "read_committed", "enable.partition.eof": True, "fetch.wait.max.ms": 20}
+            consumer = Consumer(config | {"reconnect.backoff.max.ms": 500} | _QUIET)
+            waiting = set(wait_for(lambda: consumer.list_topics(timeout=30).topics.get(topic), topic).partitions)
+            consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in waiting])
+            self._readers[topic] = (consumer, [])
+        else:
+            waiting = set()
+        (consumer, messages), deadline = self._readers[topic], time.monotonic() + 60
+        while (polled := consumer.consume(1000, 0.05)) or (waiting and time.monotonic() < deadline):
+            for message in polled:
+                if not message.error():
+                    messages.append(message)
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    waiting.discard(message.partition())
+        return messages
+
+    def estimates(self, count, timeout=120):
+        """Wait for `count` estimates, and then for any that should not come. Return them sorted."""
+        wait_for(lambda: len(self.read()) >= count, f"{count} estimates", timeout)
+        time.sleep(0.5)
+        return sorted(message.value() for message in self.read())
