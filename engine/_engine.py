@@ -83,8 +83,7 @@ class Engine:
         Take them all before the next checkpoint, and in the order in which the outputs were made.
         """
         for chain, snapshot in output.closed:
-            record = estimate(snapshot, self.settings, chain.hull, output.failures)
-            yield with_shift(record, snapshot.ts, chain.history, self.timing.max_age)
+            yield with_shift(estimate(snapshot, self.settings, chain.hull, output.failures), snapshot.ts, chain)
 
     def _add(self, listing: Listing, rows: Floats, positions: Ints, now: float, output: Output) -> None:
         key = listing.key

@@ -46,9 +46,8 @@ class Basis:
         rising = t**3 / (6 * width * self._spans[cell + 1])
         falling = (width - t) ** 3 / (6 * width * self._spans[cell])
         first_moments = (_HAT_MASSES * self._hat_means[:, None]).cumsum(axis=0)
-        puts: Floats = strikes[:, None] * _MASSES_BELOW[cell] - first_moments[cell]
-        puts += falling[:, None] * _SPLINES[cell]
-        puts += rising[:, None] * _SPLINES[cell + 1]
+        shares = np.stack([strikes, falling, rising], axis=1)[:, None, :]
+        puts: Floats = (shares @ _BY_CELL.take(cell, axis=0))[:, 0] - first_moments.take(cell, axis=0)
         calls = int(is_call.searchsorted(True))
         puts[calls:] += self.means - strikes[calls:, None]
         return puts
@@ -61,4 +60,5 @@ class Basis:
 
 
 _HAT_MASSES = _SPLINES / _NODES_PER_KNOT
-_MASSES_BELOW = _HAT_MASSES.cumsum(axis=0)
+# For each cell: the mass of the triangles up to its left node, and the splines at its two nodes.
+_BY_CELL = np.stack([_HAT_MASSES.cumsum(axis=0)[:-1], _SPLINES[:-1], _SPLINES[1:]], axis=1)

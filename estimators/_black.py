@@ -33,7 +33,7 @@ def implied_deviation(forward: float, strikes: Floats, calls: Floats) -> Floats:
     result = np.full(np.shape(time_value), np.nan)
     if not valid.any():
         return result
-    ratio = np.broadcast_to(strikes, valid.shape)[valid] / forward
+    ratio = (strikes + 0 * time_value)[valid] / forward
     distance = np.maximum(np.abs(np.log(ratio)), 1e-11)
     scaled = time_value[valid] / (forward * np.sqrt(ratio))
     deviation = rough_deviation(distance, scaled)

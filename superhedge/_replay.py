@@ -1,17 +1,24 @@
 """Replay: quote files through the engine."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 from superhedge import _settings
+from superhedge._fitters import Fitters
 from superhedge.connectors._files.ledger import Summary
 from superhedge.connectors._files.reader import QuoteFiles
 from superhedge.connectors._files.settings import InputSettings
+from superhedge.engine._book import Snapshot
+from superhedge.engine._chain import Chain
+from superhedge.engine._change import with_shift
 from superhedge.engine._engine import Engine, Output
 from superhedge.engine._records import Estimate
 from superhedge.engine._settings import EngineSettings
 from superhedge.estimators._errors import InputError
+
+Closed = tuple[Chain, Snapshot]
 
 _log = logging.getLogger("superhedge")
 
@@ -19,8 +26,8 @@ _log = logging.getLogger("superhedge")
 class Replay(Iterator[Estimate]):
     """Estimates by time, then root and expiry. `summary` accounts for the input once they have all been read."""
 
-    def __init__(self, files: QuoteFiles, settings: EngineSettings, *, warn: bool) -> None:
-        self._files, self._engine, self._warn = files, Engine(settings), warn
+    def __init__(self, files: QuoteFiles, settings: EngineSettings, fitters: Fitters | None, *, warn: bool) -> None:
+        self._files, self._engine, self._fitters, self._warn = files, Engine(settings), fitters, warn
         self._estimates = self._run()
 
     @property
@@ -31,11 +38,20 @@ class Replay(Iterator[Estimate]):
         return next(self._estimates)
 
     def _run(self) -> Iterator[Estimate]:
-        engine = self._engine
-        for batch in self._files:
-            yield from self._collect(engine.process(batch), engine.advance(int(batch.ts[-1]) + 1))
-            engine.changed.clear()
-        yield from self._collect(engine.finish())
+        if self._fitters is None:
+            for pair in self._closed():
+                yield from self._engine.estimates(Output([pair]))
+        else:
+            waiting: deque[Closed] = deque()
+
+            def snapshots() -> Iterator[Snapshot]:
+                for pair in self._closed():
+                    waiting.append(pair)
+                    yield pair[1]
+
+            for record in self._fitters.estimates(snapshots()):
+                chain, snapshot = waiting.popleft()
+                yield with_shift(record, snapshot.ts, chain)
         summary = self.summary
         if summary.used <= 0:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.set_aside.items())
@@ -46,7 +62,14 @@ class Replay(Iterator[Estimate]):
             for reason, example in summary.examples.items():
                 _log.warning("replay set aside %d quotes as %s, first %s", summary.set_aside[reason], reason, example)
 
-    def _collect(self, *outputs: Output) -> Iterator[Estimate]:
+    def _closed(self) -> Iterator[Closed]:
+        engine = self._engine
+        for batch in self._files:
+            yield from self._collect(engine.process(batch), engine.advance(int(batch.ts[-1]) + 1))
+            engine.changed.clear()
+        yield from self._collect(engine.finish())
+
+    def _collect(self, *outputs: Output) -> list[Closed]:
         ledger = self._files.ledger
         for output in outputs:
             ledger.leave_out("expired", output.counts["filtered"])
@@ -56,8 +79,7 @@ class Replay(Iterator[Estimate]):
                 ledger.leave_out(fault.reason, 1)
                 ledger.summary.examples.setdefault(fault.reason, fault.detail)
         closed = [pair for output in outputs for pair in output.closed]
-        closed.sort(key=lambda pair: (pair[1].ts, pair[1].listing.root, pair[1].listing.expiry))
-        return self._engine.estimates(Output(closed))
+        return sorted(closed, key=lambda pair: (pair[1].ts, pair[1].listing.root, pair[1].listing.expiry))
 
 
 def replay(source: Any, **settings: Any) -> Replay:
@@ -74,7 +96,7 @@ def replay(source: Any, **settings: Any) -> Replay:
     engine = _settings.build(EngineSettings, _among(settings, EngineSettings))
     inputs = _settings.build(InputSettings, _among(settings, InputSettings))
     sources = source if isinstance(source, list | tuple) else [source]
-    return Replay(QuoteFiles(sources, inputs, engine.max_future), engine, warn=True)
+    return Replay(QuoteFiles(sources, inputs, engine.max_future), engine, None, warn=True)
 
 
 def _among(settings: dict[str, Any], group: type[EngineSettings | InputSettings]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from superhedge.connectors._files.formats import OWN, Sweeps
 from superhedge.connectors._files.layout import lay_out
 from superhedge.connectors._files.ledger import BadRow, Ledger
 from superhedge.connectors._files.settings import InputSettings
-from superhedge.connectors._files.table import LINE, MEMBER, PROBLEM, Table
+from superhedge.connectors._files.table import LINE, MEMBER, PROBLEM, Table, read_ahead
 from superhedge.connectors._files.values import BLANKS, Values, as_text
 from superhedge.connectors._spellings import AmbiguousDateError
 from superhedge.engine._quotes import Fault, Listing, QuoteBatch, screen
@@ -77,7 +77,7 @@ class TableReader:
 
     def __iter__(self) -> Iterator[Rows]:
         usable, first_bad = False, None
-        for chunk in self._table.read(self._layout.columns):
+        for chunk in read_ahead(self._table.read(self._layout.columns)):
             if not chunk.height:
                 continue
             legs = [self._read_leg(chunk, leg) for leg in self._layout.legs]

@@ -3,7 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import polars as pl
 
@@ -11,6 +13,8 @@ LINE = "#line"  # in every chunk: where the row is in its file, from 1
 PROBLEM = "#problem"  # in some chunks: why a row could not be split into columns, else null
 MEMBER = "#member"  # in some chunks: the archive member that the row is from
 CHUNK_ROWS = 200_000
+
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -35,6 +39,15 @@ def column_keys(names: Iterable[object]) -> list[str]:
         seen[key] += 1
         keys.append(key if seen[key] == 1 else f"{key}#{seen[key]}")
     return keys
+
+
+def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """Make the next item in a thread while this one is used. Unpacking and polars both release the GIL."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item
 
 
 def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, datetime, time
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -39,6 +40,7 @@ class Values:
         self._table, self._ledger = table, ledger
         self._zone, self._zone_given = ZoneInfo(zone) if zone else None, settings.tz is not None
         self._decimal = settings.decimal
+        self._moment = lru_cache(100_000)(self._read_moment)  # Sorted by contract, a file repeats its stamps.
         self.order: DateOrder | None = settings.date_order
 
     def learn_decimal(self, columns: Iterable[pl.Series]) -> None:
@@ -48,7 +50,7 @@ class Values:
         if not texts:
             return
         marked = pl.concat([column.rename("") for column in texts]).drop_nulls()
-        if not marked.str.contains(",", literal=True).any() and self._table.delimiter in (",", None):
+        if self._table.delimiter in (",", None) and not marked.str.contains(",", literal=True).any():
             return
         marked = _bare(marked.filter(marked.str.contains("[.,]")))
         either = marked.str.contains(_EITHER)
@@ -68,7 +70,7 @@ class Values:
 
     def learn_date_order(self, columns: Iterable[pl.Series], usual: DateOrder | None) -> None:
         for column in columns:
-            if self.order is None and column.dtype == pl.String:
+            if self.order is None and column.dtype == pl.String and not column.str.contains(r"^\d{4}-").all():
                 dates = column.unique().str.extract(r"^\s*(\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d+)").drop_nulls().unique()
                 orders = [order for text in dates if (order := order_shown_by(text))]
                 if orders:
@@ -155,7 +157,7 @@ class Values:
         nanoseconds = moments.dtype.time_unit == "ns"  # type: ignore[attr-defined]
         return (moments.dt.epoch("ns") + 500) // 1000 if nanoseconds else moments.dt.epoch("us")
 
-    def _moment(self, name: str, text: str) -> int:
+    def _read_moment(self, name: str, text: str) -> int:
         moment = parse_moment(text, self.order)
         if isinstance(moment, datetime) and moment.tzinfo:
             return to_micros(moment, None)

@@ -84,7 +84,7 @@ class Partition:
         pending.counts.update(output.counts, rejected=len(faults))
         for fault in faults + [fault._replace(row=int(rows[fault.row])) for fault in output.faults]:
             message = messages[fault.row]
-            pending.rejects.append((fault.reason, wire.encode_reject(message, fault, limit)))
+            pending.rejects.append((fault.reason, wire.encode_reject(message, self.source, fault, limit)))
             pending.size += len(pending.rejects[-1][1])
             log(
                 WARNING,

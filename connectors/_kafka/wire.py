@@ -6,9 +6,10 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
-from itertools import count
+from itertools import count, repeat
+from operator import sub
 from typing import Annotated, Any
 
 import msgspec
@@ -47,10 +48,15 @@ class _Quote(msgspec.Struct, gc=False):
     expires_at: str | float | None = None
 
 
+class _PlainQuote(_Quote, gc=False, forbid_unknown_fields=True):
+    """With no other field, a message that decodes is flat and is UTF-8 throughout."""
+
+
 class _Refusal(Exception):
     """A message's reason and detail."""
 
 
+_decode_plain = msgspec.json.Decoder(_PlainQuote).decode
 _decode_usual = msgspec.json.Decoder(_Quote).decode
 _UNUSUAL = (msgspec.DecodeError, UnicodeError, RecursionError)
 _PLACEHOLDER = _Quote(0.0, "", "", 0.0, None)
@@ -60,7 +66,7 @@ _NO_LISTING = Listing("", "", datetime.min.date())
 def decode(values: Sequence[bytes | None], max_bytes: int, latest_ts: int) -> tuple[QuoteBatch, Ints, list[Fault]]:
     """Return the sound quotes, which messages they were, and a fault for each other message."""
     faults: list[Fault] = []
-    quotes = _parse(_within_limits(values, max_bytes, faults), faults)
+    quotes = _parse_plain(values, max_bytes) or _parse(_within_limits(values, max_bytes, faults), faults)
 
     codes: defaultdict[tuple[Any, ...], int] = defaultdict(count().__next__)
     size = len(quotes)
@@ -92,16 +98,16 @@ def decode(values: Sequence[bytes | None], max_bytes: int, latest_ts: int) -> tu
     return without(batch, faults), np.delete(np.arange(size), [fault.row for fault in faults]), faults
 
 
-def encode_reject(message: Any, fault: Fault, max_bytes: int) -> bytes:
-    """`message` is the ConsumerRecord. Its bytes are kept in base64, and again as text where they are text."""
+def encode_reject(message: Any, source: tuple[str, int], fault: Fault, max_bytes: int) -> bytes:
+    """`source` is the topic and partition. The bytes are kept in base64, and again as text where they are text."""
     key, value = (None if part is None else part[:max_bytes] for part in (message.key, message.value))
     return msgspec.json.encode(
         {
             "schema": REJECT_SCHEMA,
             "reason": fault.reason,
             "detail": fault.detail.encode(errors="replace").decode(),
-            "topic": message.topic,
-            "partition": message.partition,
+            "topic": source[0],
+            "partition": source[1],
             "offset": message.offset,
             "size": len(message.value or b""),
             "key_base64": None if key is None else base64.b64encode(key).decode(),
@@ -109,6 +115,14 @@ def encode_reject(message: Any, fault: Fault, max_bytes: int) -> bytes:
             "value": None if value is None else value.decode(errors="replace"),
         }
     )
+
+
+def _parse_plain(values: Sequence[Any], max_bytes: int) -> list[_Quote] | None:
+    """The fast path, for a batch in which every message is plain."""
+    try:
+        return [*map(_decode_plain, values)] if max(map(len, values)) <= max_bytes else None
+    except (*_UNUSUAL, TypeError, ValueError):
+        return None
 
 
 def _within_limits(values: Sequence[Any], max_bytes: int, faults: list[Fault]) -> Sequence[bytes | None]:
@@ -182,7 +196,10 @@ def _decode_unusual(value: bytes) -> _Quote:
 
 def _stamps(stamps: list[Any]) -> Ints:
     try:
-        seconds = np.fromiter(map(datetime.timestamp, stamps), float, len(stamps))
+        # What `datetime.timestamp` does, without its look-up of the zone's offset.
+        seconds = np.fromiter(
+            map(timedelta.total_seconds, map(sub, stamps, repeat(to_datetime(0)))), float, len(stamps)
+        )
     except TypeError:  # Some or all are epoch numbers.
         numbers = [stamp if type(stamp) is float else min(stamp.timestamp(), 9e10) for stamp in stamps]
         return epoch_micros(np.array(numbers))

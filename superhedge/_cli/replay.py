@@ -1,7 +1,7 @@
 import gc
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
@@ -18,25 +18,36 @@ def replay(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write .jsonl or .parquet, or .csv for the summary.")
     ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=64, help="Processes that fit.", show_default="on Linux one a core, up to 8")
+    ] = None,
     inputs: InputSettings,
     settings: EngineSettings,
 ) -> None:
     """Estimate every chain and minute of saved quotes. The format is found from the content."""
-    from superhedge._cli import display
-    from superhedge._replay import Replay
-    from superhedge.connectors._files.estimates import open_writer
-    from superhedge.connectors._files.reader import QuoteFiles
-
     written = [path.resolve() for path in (out, inputs.bad_rows) if path]
-    if len(set(written)) < len(written) or set(written) & {Path(file).resolve() for file in files}:
+    if len(set(written)) < len(written) or set(written) & {Path(file).resolve() for file in files if file != "-"}:
         raise SettingsError("--out and --bad-rows must differ from each other and from the input")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the partial file is removed
-    gc.freeze()
-    table = display.ChainTable()
     with ExitStack() as stack:
+        gc.disable()  # Imports make many objects and little garbage.
+        from superhedge._fitters import Fitters, usual_jobs
+
+        gc.freeze()
+        gc.enable()
+        jobs = jobs or usual_jobs()
+        fitters = stack.enter_context(closing(Fitters(jobs, settings))) if jobs > 1 else None
+
+        # Only after the fork, because polars starts threads.
+        from superhedge._cli import display
+        from superhedge._replay import Replay
+        from superhedge.connectors._files.estimates import open_writer
+        from superhedge.connectors._files.reader import QuoteFiles
+
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the partial file is removed
+        table = display.ChainTable()
         write = stack.enter_context(open_writer(out, settings)) if out else None
         progress = stack.enter_context(display.progress_bar())
-        estimates = Replay(QuoteFiles(files, inputs, settings.max_future, progress), settings, warn=False)
+        estimates = Replay(QuoteFiles(files, inputs, settings.max_future, progress), settings, fitters, warn=False)
         for record in estimates:
             table.add(record)
             if write:
@@ -44,6 +55,5 @@ def replay(
     terminal = display.console(stderr=str(out) == "-")
     table.print(terminal)
     display.print_summary(terminal, estimates.summary)
-    terminal.print(
-        f"{len(table):,} estimates" + (f" written to {out}" if out else "; --out saves them"), soft_wrap=True
-    )
+    saved = f" written to {out}" if out else "; --out saves them"
+    terminal.print(f"{len(table):,} estimates{saved}", soft_wrap=True)

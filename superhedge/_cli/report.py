@@ -11,7 +11,7 @@ def report(
     file: Annotated[Path, typer.Argument(metavar="ESTIMATES", help="A .jsonl or .parquet file from replay.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
     max_snapshots: Annotated[
-        int, typer.Option(min=1, help="Beyond this many, keep evenly spaced ones; each takes about 8 kB.")
+        int, typer.Option(min=1, help="Beyond this many, keep evenly spaced ones; each takes about 12 kB.")
     ] = 5000,
 ) -> None:
     """Turn saved estimates into one self-contained page with a time slider."""

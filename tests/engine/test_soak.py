@@ -8,7 +8,7 @@ from superhedge.connectors._simulator import Simulator
 from superhedge.connectors._status import Status
 from superhedge.engine._engine import Engine
 from superhedge.engine._settings import EngineSettings
-from superhedge.engine._time import DAY, HOUR, to_datetime
+from superhedge.engine._time import DAY, HOUR, SECOND, to_datetime
 from support.markets import START
 
 
@@ -20,7 +20,8 @@ def test_ten_days_of_expiring_chains_leave_memory_and_series_flat():
         start = START + day * DAY
         expiries = [to_datetime(start).date() + timedelta(days=ahead) for ahead in (1, 2, 3)]
         for batch in Simulator(start, expiries, strikes=20, seed=day).steps(HOUR, 24):
-            for output in (engine.process(batch, day), engine.idle(day + 0.001)):
+            now = batch.ts[-1] / SECOND
+            for output in (engine.process(batch, now), engine.idle(now + 0.001)):
                 for (chain, snapshot), record in zip(output.closed, engine.estimates(output), strict=True):
                     status.board.publish(0, chain, snapshot.ts, record, record.to_json())
                 status.board.drop(0, output.expired)
@@ -29,5 +30,5 @@ def test_ten_days_of_expiring_chains_leave_memory_and_series_flat():
         gc.collect()
         memory.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert set(series) <= {2, 3} and len(engine.chains) <= 3 and len(engine.retired) >= 9
+    assert 0 < min(series) <= max(series) <= 3 and len(engine.chains) <= 3 and len(engine.retired) >= 9
     assert max(memory[2:]) - memory[2] < 100_000  # a chain that was never freed would add about 60 kB a day

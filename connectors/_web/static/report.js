@@ -48,7 +48,7 @@ function togglePlay() {
   byId("play").textContent = player ? "Pause" : "Play";
 }
 
-document.querySelector("section:has(#fan) small").textContent = "over the replay";
+document.querySelector("section:has(#fan) small").textContent = "over the replay, in UTC";
 byId("chain").addEventListener("change", chooseChain);
 byId("slider").addEventListener("input", showFrame);
 byId("play").addEventListener("click", togglePlay);

@@ -82,16 +82,18 @@ function showHedge() {
   input.placeholder = atTheMoney;
   const strike = input.valueAsNumber > 0 ? input.valueAsNumber : atTheMoney;
   const hedge = superhedge(shown, strike, ABOUT.kernels);
+  const money = (value) => price(value, shown.superhedge.forward / 10);
   const cost = hedge.legs.reduce((sum, leg) => sum + leg.weight * leg.ask, 0);
-  byId("cost").textContent = `These calls cost ${price(cost)} and pay at least the smoothed call at ${strike}.`;
-  const cells = (leg) => [leg.strike || "underlying", leg.weight.toFixed(4), price(leg.ask), price(leg.weight * leg.ask, cost)];
-  byId("portfolio").replaceChildren(...hedge.legs.map((leg) => element("tr", ...cells(leg).map((cell) => element("td", cell)))));
+  byId("cost").textContent = `These calls cost ${money(cost)} and pay at least the smoothed call at ${strike}.`;
+  const cells = (leg) => [leg.strike || "underlying", leg.weight.toFixed(4), money(leg.ask), money(leg.weight * leg.ask)];
+  const largestFirst = hedge.legs.toSorted((a, b) => b.weight - a.weight);
+  byId("portfolio").replaceChildren(...largestFirst.map((leg) => element("tr", ...cells(leg).map((cell) => element("td", cell)))));
   return draw("hedge", hedgeChart(shown, strike, hedge));
 }
 
 function draw(id, { traces, layout }) {
   const style = getComputedStyle(document.body);
-  const axis = { gridcolor: style.getPropertyValue("--line"), zeroline: false, automargin: true, separatethousands: true };
+  const axis = { gridcolor: style.getPropertyValue("--line"), zeroline: false, automargin: true, ticklabelstandoff: 4, separatethousands: true };
   const note = { text: "No estimate", showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.5 };
   const whole = {
     ...layout,

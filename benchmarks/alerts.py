@@ -1,0 +1,13 @@
+"""How long each shipped rule would have fired on the SPXW day, which was calm."""
+
+import superhedge
+from benchmarks import measure
+from support.data import SPXW_DAY
+from support.prometheus import ALERTS, firing_minutes
+
+
+def main() -> None:
+    records = list(superhedge.replay(measure.vendor_file(SPXW_DAY)))
+    with measure.scratch() as folder:
+        minutes = firing_minutes(records, folder)
+    measure.table(["rule", "chain-minutes firing"], ([name, minutes.get(name, 0)] for name in ALERTS))

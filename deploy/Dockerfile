@@ -1,0 +1,17 @@
+# From the project's root: docker build -f deploy/Dockerfile -t superhedge:0.1.0 .
+FROM python:3.12.11-slim-bookworm AS build
+COPY pyproject.toml README.md /source/
+COPY superhedge /source/superhedge
+COPY connectors /source/connectors
+COPY engine /source/engine
+COPY estimators /source/estimators
+RUN python -m venv /opt/superhedge && /opt/superhedge/bin/pip install --no-cache-dir /source
+
+FROM python:3.12.11-slim-bookworm
+COPY --from=build /opt/superhedge /opt/superhedge
+# Inside a container, loopback could not be reached. Whoever publishes the port decides who can.
+ENV PATH=/opt/superhedge/bin:$PATH SUPERHEDGE_LISTEN=0.0.0.0:9464
+USER 10001:10001
+EXPOSE 9464
+ENTRYPOINT ["superhedge"]
+CMD ["run"]

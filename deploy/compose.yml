@@ -1,0 +1,69 @@
+# GRAFANA_PASSWORD=... docker compose -f deploy/compose.yml up --build
+name: superhedge
+
+x-superhedge: &superhedge
+  build: {context: .., dockerfile: deploy/Dockerfile}
+  environment:
+    SUPERHEDGE_BOOTSTRAP: kafka:9092
+    SUPERHEDGE_CONNECT_TIMEOUT: 2m
+  depends_on: [kafka]
+  restart: unless-stopped
+  stop_grace_period: 20s
+  read_only: true
+  cap_drop: [ALL]
+
+services:
+  kafka:
+    image: apache/kafka:4.3.1
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: INSIDE://:9092,HOST://:19092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:9092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    ports: ["127.0.0.1:9092:19092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    restart: unless-stopped
+
+  worker-1:
+    <<: *superhedge
+    ports: ["127.0.0.1:9464:9464"]
+
+  worker-2:
+    <<: *superhedge
+    ports: ["127.0.0.1:9465:9464"]
+
+  feed:
+    <<: *superhedge
+    command: [feed, --simulate, --chains, "8", --sell-off-at, "15"]
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - ./prometheus/compose-targets.yml:/etc/prometheus/targets.yml:ro
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:11.6.0
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?choose a password for the Grafana user admin}
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./grafana/dashboards:/etc/grafana/dashboards:ro
+    restart: unless-stopped
+
+volumes:
+  kafka:

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: superhedge
+    folder: superhedge
+    type: file
+    options:
+      path: /etc/grafana/dashboards

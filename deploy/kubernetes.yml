@@ -1,0 +1,50 @@
+# Push the image to your registry, and set it and the brokers below. Workers keep nothing on disk.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: superhedge
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: superhedge}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: superhedge}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
+    spec:
+      terminationGracePeriodSeconds: 20 # longer than shutdown_timeout
+      automountServiceAccountToken: false
+      enableServiceLinks: false # A Service called superhedge would set SUPERHEDGE_* variables.
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: worker
+          image: superhedge:0.1.0
+          args: [run]
+          env:
+            - {name: SUPERHEDGE_BOOTSTRAP, value: "kafka:9092"}
+            - {name: SUPERHEDGE_CONNECT_TIMEOUT, value: 2m}
+          envFrom:
+            - secretRef: {name: superhedge, optional: true} # such as SUPERHEDGE_SASL_PASSWORD
+          ports:
+            - {name: http, containerPort: 9464}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 500m, memory: 256Mi}
+            limits: {memory: 768Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}

@@ -1,0 +1,210 @@
+# promtool test rules alerts_test.yml. Each check lists every alert that is firing at that time.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+group_eval_order: [superhedge-service, superhedge-market]
+
+tests:
+  - name: a worker that stays down, and not a restart
+    interval: 1m
+    input_series:
+      - series: 'up{job="superhedge", instance="a"}'
+        values: 1 0 1 1 0x10
+    promql_expr_test:
+      - {expr: &firing 'count by (alertname) (ALERTS{alertstate="firing"})', eval_time: 3m}
+      - {expr: *firing, eval_time: 7m, exp_samples: [{labels: '{alertname="SuperhedgeWorkerDown"}', value: 1}]}
+
+  - name: a worker without Kafka
+    interval: 1m
+    input_series:
+      - &up
+        series: 'up{job="superhedge", instance="a"}'
+        values: 1x90
+      - series: 'superhedge_ready{job="superhedge", instance="a"}'
+        values: 1 0x10
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m}
+      - {expr: *firing, eval_time: 7m, exp_samples: [{labels: '{alertname="SuperhedgeWorkerNotReady"}', value: 1}]}
+
+  - name: lag that grows, and not lag that is being worked off
+    interval: 1m
+    input_series:
+      - *up
+      - series: 'superhedge_lag_messages{job="superhedge", instance="a", partition="0"}'
+        values: 0+40000x15 600000-20000x20
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: [{labels: '{alertname="SuperhedgeLagGrowing"}', value: 1}]}
+      - {expr: *firing, eval_time: 25m}
+
+  - name: a feed that stops while the market is open
+    interval: 1m
+    input_series:
+      - *up
+      - &interval
+        series: 'superhedge_interval_seconds{job="superhedge", instance="a"}'
+        values: 60x90
+      - &far
+        series: 'superhedge_chain_expiry_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 900000x90
+      - &stopped
+        series: 'superhedge_chain_last_publish_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0+60x10 600x80
+      - series: 'superhedge_chain_market_open{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 1x90
+    promql_expr_test:
+      - {expr: *firing, eval_time: 15m}
+      - {expr: *firing, eval_time: 19m, exp_samples: [{labels: '{alertname="SuperhedgeFeedStale"}', value: 1}]}
+
+  - name: a night, with a flag left on the last estimate, and the next open
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - &estimated
+        series: 'superhedge_chain_last_estimate_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0+60x90
+      - series: 'superhedge_chain_last_publish_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0+60x10 600x51 3780+60x20
+      - series: 'superhedge_chain_market_open{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 1x10 0x49 1x30
+      - series: 'superhedge_chain_flag{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04", flag="arbitrage"}'
+        values: _x10 1x50 stale
+    promql_expr_test:
+      - {expr: *firing, eval_time: 40m}
+      - {expr: *firing, eval_time: 62m}
+      - {expr: *firing, eval_time: 66m}
+
+  - name: an expired chain
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *stopped
+      - series: 'superhedge_chain_expiry_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 660x90
+      - series: 'superhedge_chain_market_open{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 1x90
+    promql_expr_test:
+      - {expr: *firing, eval_time: 30m}
+
+  - name: rejects above one in a hundred
+    interval: 1m
+    input_series:
+      - *up
+      - series: 'superhedge_messages_read_total{job="superhedge", instance="a"}'
+        values: 0+10000x40
+      - series: 'superhedge_quotes_total{job="superhedge", instance="a", outcome="rejected"}'
+        values: 0+10x20 200+500x20
+    promql_expr_test:
+      - {expr: *firing, eval_time: 19m}
+      - {expr: *firing, eval_time: 30m, exp_samples: [{labels: '{alertname="SuperhedgeRejectsRising"}', value: 1}]}
+
+  - name: a split chain
+    interval: 1m
+    input_series:
+      - *up
+      - series: 'superhedge_chain_flag{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04", flag="split_chain"}'
+        values: 1x10
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: [{labels: '{alertname="SuperhedgeChainSplit"}', value: 1}]}
+
+  - name: a jump in the tail, until it is the new normal
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - &fresh
+        series: 'superhedge_chain_last_publish_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0+60x90
+      - &jump
+        series: 'superhedge_chain_move_probability{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04", estimator="two_sided", move="-0.05"}'
+        values: 0.03x40 0.09x50
+    promql_expr_test:
+      - {expr: *firing, eval_time: 40m}
+      - {expr: *firing, eval_time: 44m, exp_samples: [{labels: '{alertname="SuperhedgeTailProbabilityJumping"}', value: 1}]}
+      - {expr: *firing, eval_time: 80m}
+
+  - name: a jump in the tail on a chain's last day
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *estimated
+      - *fresh
+      - *jump
+      - series: 'superhedge_chain_expiry_timestamp_seconds{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 20000x90
+    promql_expr_test:
+      - {expr: *firing, eval_time: 44m}
+
+  - name: a jump in the tail of a feed of call asks
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - *fresh
+      - &asks_alone
+        series: 'superhedge_chain_move_probability{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04", estimator="superhedge", move="-0.05"}'
+        values: 0.03x40 0.09x50
+    promql_expr_test:
+      - {expr: *firing, eval_time: 44m, exp_samples: [{labels: '{alertname="SuperhedgeTailProbabilityJumping"}', value: 1}]}
+
+  - name: the same jump, where the two-sided estimate knows better
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - *fresh
+      - *asks_alone
+      - series: 'superhedge_chain_inside_spread_ratio{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 1x90
+    promql_expr_test:
+      - {expr: *firing, eval_time: 44m}
+
+  - name: a distribution that starts to move
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - *fresh
+      - series: 'superhedge_chain_shift_ratio{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0.0002x40 0.004x20
+    promql_expr_test:
+      - {expr: *firing, eval_time: 40m}
+      - {expr: *firing, eval_time: 46m, exp_samples: [{labels: '{alertname="SuperhedgeDistributionShifting"}', value: 1}]}
+
+  - name: a lasting fall in efficient asks, and not a blip
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - *fresh
+      - series: 'superhedge_chain_efficient_ratio{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04"}'
+        values: 0.6x30 0.2 0.6x8 0.2x20
+    promql_expr_test:
+      - {expr: *firing, eval_time: 34m}
+      - {expr: *firing, eval_time: 45m, exp_samples: [{labels: '{alertname="SuperhedgeInefficientShareJumping"}', value: 1}]}
+
+  - name: an arbitrage that lasts
+    interval: 1m
+    input_series:
+      - *up
+      - *interval
+      - *far
+      - *estimated
+      - *fresh
+      - series: 'superhedge_chain_flag{job="superhedge", instance="a", underlying="SPX", root="SPXW", expiry="2030-01-04", flag="arbitrage"}'
+        values: 1 1 stale _x7 1x10
+    promql_expr_test:
+      - {expr: *firing, eval_time: 8m}
+      - {expr: *firing, eval_time: 17m, exp_samples: [{labels: '{alertname="SuperhedgeArbitrage"}', value: 1}]}

@@ -1,0 +1,2 @@
+# The --listen address of each worker. Prometheus notices changes to this file by itself.
+- targets: ["127.0.0.1:9464"]
