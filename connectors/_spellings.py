@@ -25,6 +25,8 @@ _HOURS_EAST |= {"pst": -8, "pdt": -7, "cet": 1, "cest": 2}
 
 _LONGEST = 80
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?(e[+-]?\d+)?")
+_GROUPED_DAY = re.compile(r"(19|20)([,. '])\d{3}\2\d{3}")  # YYYYMMDD with thousands marked
+_DAY_NUMBER = re.compile(r"[2-6]\d{4}([.,]\d+)?( |$)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _CLOCK = re.compile(r"(?:t|,? ?(?:@|at)? ?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]\.?m\.?)? ?(.*)$")
 _GLUED = re.compile(r"^(\d{4}-\d\d-\d\d)(\d\d:)")
@@ -50,6 +52,10 @@ def parse_moment(text: str, order: DateOrder | None = None) -> datetime | date:
     if len(text) > _LONGEST:
         raise ValueError("is too long to be a time")
     text = " ".join(text.lower().split())
+    if _GROUPED_DAY.fullmatch(text):
+        text = re.sub(r"\D", "", text)
+    if _DAY_NUMBER.match(text):
+        raise ValueError("may be a spreadsheet's day number; save that column as dates")
     if _NUMBER.fullmatch(text):
         return _parse_number(text)
     text = _GLUED.sub(r"\1 \2", _WEEKDAY.sub("", text))

@@ -1,6 +1,7 @@
 """Work out which contract a row is about, from its columns and its symbol."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
@@ -75,7 +76,7 @@ def resolve(
 
     if format.old_roots:
         adjusted = row.get("adjusted", "0") not in ("0", "0.0")
-        if root == underlying and adjusted and "contract" not in row and "root" not in row:
+        if root == underlying and adjusted and not symbol.root and "root" not in row:
             root += "1"
         elif before_osi and not adjusted:
             # Roots then only encoded a range of strikes. Weeklies and quarterlies settled at the close.
@@ -86,7 +87,7 @@ def resolve(
 
 
 def _parse_symbol(text: str) -> _Symbol:
-    text = text.upper()
+    text = unicodedata.normalize("NFKC", text).upper()  # no-break spaces and full-width letters
     try:
         if match := _OCC.fullmatch(text):
             root, year, month, day, kind, strike = match.groups()

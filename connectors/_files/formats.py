@@ -39,6 +39,7 @@ class Format:
     sweeps: Sweeps = "by_stamp"
     old_roots: bool = False  # before mid-2010 one underlying had many roots
     named_by_file: bool = False
+    in_order: tuple[str, ...] = ()  # where names repeat, only their order tells a call's from a put's
     notes: tuple[str, ...] = field(default=())
 
     def matches(self, columns: Collection[str]) -> bool:
@@ -131,6 +132,7 @@ FORMATS = (
             {"type": "=P", "contract": "puts", "bid": "bid#2", "ask": "ask#2"},
         ),
         title=_cboe_title,
+        in_order=("calls bid puts bid#2", "calls ask puts ask#2"),
         zone=_NEW_YORK,
         date_order="mdy",
         notes=("the quotes are as of the download time in the title",),

@@ -26,6 +26,10 @@ def lay_out(table: Table, settings: InputSettings, ledger: Ledger) -> Layout:
     format = detect(table.columns)
     if format.name not in ledger.summary.formats:
         ledger.summary.formats.append(format.name)
+    for names in format.in_order:
+        places = [table.columns.index(name) for name in names.split() if name in table.columns]
+        if places != sorted(places):
+            raise InputError(f"{table.name}: Bid and Ask must follow Calls, and then Puts, as Cboe orders them")
     legs = [_leg(table, format, {**format.fields, **leg}, settings, ledger) for leg in format.legs]
     for note in format.notes:
         ledger.assume(note)

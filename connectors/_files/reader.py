@@ -16,7 +16,7 @@ from superhedge.connectors._files.saving import safe_csv
 from superhedge.connectors._files.settings import InputSettings
 from superhedge.connectors._files.sources import Sources, reading
 from superhedge.connectors._files.sweeps import SweepLog
-from superhedge.connectors._spellings import NEW_YORK
+from superhedge.connectors._spellings import NEW_YORK, shown
 from superhedge.engine._quotes import Listing, QuoteBatch
 from superhedge.engine._time import SECOND, from_datetime
 from superhedge.estimators._errors import InputError
@@ -53,6 +53,10 @@ class QuoteFiles:
             raise failure
         if not ordered.count:
             raise InputError("no quote passes --underlying, --expiry, --start and --end")
+        roots: dict[str, str] = {}
+        for root in sorted({listing.root for listing in self._listings.all}):
+            if (other := roots.setdefault(root.upper(), root)) != root:
+                self.ledger.assume(f"{shown(other)} and {shown(root)} are different roots")
         sweeps, done = SweepLog(), 0
         for rows in ordered:
             done += len(rows)

@@ -1,5 +1,6 @@
 """Turn a table's chunks into rows of checked quotes, and account for those that do not make it."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any, get_args
@@ -103,6 +104,8 @@ class TableReader:
             field: pl.repeat(name[1:], chunk.height, eager=True) if name.startswith("=") else chunk[name]
             for field, name in leg.items()
         }
+        if re.fullmatch(r"=\s*\d+\.\d+", leg.get("spot", "")):  # A title keeps its point when the cells get commas.
+            columns["spot"] = columns["spot"].str.strip_chars().cast(pl.Float64)
         faults = []
         if PROBLEM in chunk.columns:
             faults = [Fault(row, "malformed", chunk[PROBLEM][row]) for row in chunk[PROBLEM].is_not_null().arg_true()]

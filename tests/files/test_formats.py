@@ -210,3 +210,27 @@ def test_filters_count_what_they_leave_out():
     )
     assert [(one.ts[11:16], one.root) for one in replay] == [("15:01", "SPXW"), ("15:02", "SPXW")]
     assert replay.summary.set_aside == {"filtered": 6}
+
+
+def test_vendor_files_that_a_spreadsheet_has_saved(tmp_path):
+    def replay(text):
+        (tmp_path / "saved.csv").write_text(text)
+        return list(superhedge.replay(tmp_path / "saved.csv"))
+
+    title, table = "^SPX (Index);996.25;0\nMar 4 2024 @ 16:00 ET\n", cboe_table("", "SPX")
+    (record,) = replay(title + table.replace(",", ";").replace(".", ","))
+    assert_is_the_chain(record)
+    assert record.spot == 996.25
+    with pytest.raises(superhedge.InputError, match="as Cboe orders them"):
+        replay(title + table.replace("Calls,Net,Bid", "Bid,Net,Calls"))
+
+    metrics = FILES["OptionMetrics"][0]
+    assert replay(metrics.replace(" ", "\xa0").replace("20240304", '"20,240,304"')) == replay(metrics)
+    with pytest.raises(superhedge.InputError, match="save that column as dates"):
+        replay(metrics.replace("20240304", "45355"))
+
+
+def test_roots_that_differ_only_in_case_are_pointed_out():
+    quotes = {"ts": 1709586000, "underlying": ["XYZ", "xyz"], "expiry": "2024-03-15", "strike": 1, "ask": 1}
+    replay = superhedge.replay(pl.DataFrame(quotes))
+    assert len(list(replay)) == 2 and replay.summary.assumed == ['"XYZ" and "xyz" are different roots']
