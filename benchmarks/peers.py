@@ -90,7 +90,8 @@ def main() -> None:
         chosen = [one for one in day if (one.expiry == one.ts[:10]) == same_day]
         splits = [one.split(number % 4) for number, one in enumerate(chosen[20 :: len(chosen) // 12 | 1])]
         print(f"SPXW day, {label}, {len(splits)} evenly spaced snapshots\n")
-        results = {name: [_try(tool, *split) for split in splits] for name, tool in _TOOLS.items()}
+        by_slice = [[_try(tool, *split) for tool in _TOOLS.values()] for split in splits]  # side by side in time
+        results = dict(zip(_TOOLS, zip(*by_slice, strict=True), strict=True))
         ours = [row[0] for row in results["superhedge, two-sided"]]
         quotes, rows = sum(len(held.strikes) for _, held in splits), []
         for name, outcomes in results.items():

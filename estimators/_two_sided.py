@@ -125,7 +125,7 @@ def fit_two_sided(
         column("asks", asks, len(at)),
         np.asarray(is_call),
     )
-    if sides.shape != at.shape or not all(side in (0, 1) for side in set(sides.tolist())):
+    if sides.shape != at.shape or (sides.dtype != bool and not set(sides.tolist()) <= {0, 1}):
         raise InputError(f"is_call must be {len(at)} values of True or False, one for each strike")
     if np.isnan(at).any():
         raise InputError(f"strikes[{np.isnan(at).argmax()}] is NaN")
