@@ -62,3 +62,7 @@ class Snapshot:
     expires_at: int
     book: Floats
     stale: int  # offers that left the book in this window for their age
+
+    def same_as(self, other: "Snapshot") -> bool:
+        same_terms = (self.ts, self.expires_at, self.stale) == (other.ts, other.expires_at, other.stale)
+        return same_terms and np.array_equal(self.book, other.book, equal_nan=True)

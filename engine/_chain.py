@@ -12,6 +12,7 @@ import numpy as np
 
 from superhedge.engine._book import ASK, CONTRACT, EMPTY_BOOK, TS, Snapshot, newest, split_spot
 from superhedge.engine._quotes import Listing
+from superhedge.engine._records import Estimate
 from superhedge.engine._settings import EngineSettings
 from superhedge.engine._time import HOUR, SECOND
 from superhedge.estimators._arrays import Bools, Floats
@@ -41,6 +42,14 @@ class HistoryPoint(NamedTuple):
     spot: float | None
     two_sided: bool
     quantiles: tuple[float | None, ...]
+
+
+class Draft(NamedTuple):
+    """An estimate made while its window was still open, and what its estimators raised."""
+
+    snapshot: Snapshot
+    record: Estimate
+    failures: list[str]
 
 
 @dataclass(slots=True)
@@ -74,6 +83,7 @@ class Chain:
         self.strikes = np.zeros(1)  # every strike ever admitted, and 0
         self.history: deque[HistoryPoint] = deque(maxlen=history)
         self.hull = EfficientSet()
+        self.draft: Draft | None = None
         self.heard_at = 0.0  # on the caller's clock, in seconds
         self.behind_engine = False  # whether other chains were past this one's expiry when it was last heard
 
@@ -129,6 +139,13 @@ class Chain:
                 snapshots.append(self._snapshot(end, self.book))
                 self.book, self.last_estimate = snapshots[-1].book, end
         return snapshots
+
+    def preview(self) -> Snapshot | None:
+        """The next snapshot as it stands, once half its grace has passed and unless it has a draft."""
+        end = min(self.windows, default=self.clock)
+        if self.clock <= end + self.timing.grace // 2 or not self.windows[end].due or self.draft:
+            return None
+        return self._snapshot(end, newest([self.book, self.windows[end].merged()]))
 
     def _snapshot(self, end: int, book: Floats) -> Snapshot:
         old = book[:, TS] < end - self.timing.max_age

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from superhedge.engine._book import TS, Snapshot, to_rows
-from superhedge.engine._chain import Chain, Timing
+from superhedge.engine._chain import Chain, Draft, Timing
 from superhedge.engine._change import with_shift
 from superhedge.engine._conventions import expiry_time
 from superhedge.engine._estimate import estimate
@@ -44,6 +44,7 @@ class Engine:
         self.retired: dict[str, int] = {}
         self.changed: set[str] = set()  # chains to checkpoint; whoever does so clears it
         self.newest_ts = 0
+        self.fits = 0
 
     def process(self, batch: QuoteBatch, now: float = 0.0) -> Output:
         """Take screened quotes. `now` is the caller's clock, as passed to `idle`."""
@@ -83,7 +84,26 @@ class Engine:
         Take them all before the next checkpoint, and in the order in which the outputs were made.
         """
         for chain, snapshot in output.closed:
-            yield with_shift(estimate(snapshot, self.settings, chain.hull, output.failures), snapshot.ts, chain)
+            draft, chain.draft = chain.draft, None
+            if not (draft and draft.snapshot.same_as(snapshot)):
+                draft = self._fit(chain, snapshot)
+            output.failures += draft.failures
+            yield with_shift(draft.record, snapshot.ts, chain)
+
+    def fit_ahead(self) -> Iterator[None]:
+        """Fit snapshots that are only waiting out their grace, one for each step.
+
+        If no straggler changes such a snapshot, its estimate is ready when it closes. Results never depend on this.
+        """
+        for chain in list(self.chains.values()):
+            if snapshot := chain.preview():
+                chain.draft = self._fit(chain, snapshot)
+                yield
+
+    def _fit(self, chain: Chain, snapshot: Snapshot) -> Draft:
+        failures: list[str] = []
+        self.fits += 1
+        return Draft(snapshot, estimate(snapshot, self.settings, chain.hull, failures), failures)
 
     def _add(self, listing: Listing, rows: Floats, positions: Ints, now: float, output: Output) -> None:
         key = listing.key

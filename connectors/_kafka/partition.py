@@ -7,9 +7,10 @@ state topic, by this worker or another.
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from logging import ERROR, WARNING
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 from aiokafka import TopicPartition
@@ -29,6 +30,8 @@ from superhedge.engine._time import SECOND
 _YIELD_SECONDS = 0.05  # Heartbeats share the event loop with the fits.
 _BACKLOG_COMMIT_SECONDS = 0.5
 _MAX_STAGED_BYTES = 8 << 20
+
+Step = TypeVar("Step")
 
 
 class _Staged(NamedTuple):
@@ -108,9 +111,8 @@ class Partition:
 
     async def fit(self, output: Output, closed_at: float) -> None:
         pending, number = self._pending, self.source.partition
-        started = yielded = time.monotonic()
-        for (chain, snapshot), record in zip(output.closed, self._engine.estimates(output), strict=True):
-            self._context.metrics.fit_seconds.observe(time.monotonic() - started)
+        yielded = time.monotonic()
+        for (chain, snapshot), record in zip(output.closed, self._timed(self._engine.estimates(output)), strict=True):
             if others := self._claims.others(record.key, number, snapshot.ts):
                 record = msgspec.structs.replace(record, flags=[*record.flags, "split_chain"])
                 remedy = "key every quote by ROOT|EXPIRY, and use one partitioner in all producers"
@@ -120,11 +122,25 @@ class Partition:
             if time.monotonic() - yielded > _YIELD_SECONDS:
                 await asyncio.sleep(0.001)
                 yielded = time.monotonic()
-            started = time.monotonic()
         for failure in output.failures:
             log(WARNING, "estimator failed", detail=failure)
         pending.expired += output.expired
         pending.claims += [self._claims.release(key, number) for key in output.expired]
+
+    def fit_ahead(self, until: float) -> None:
+        """Use spare time. In a backlog there is none, and nothing is gained by an early fit."""
+        if not self.lag and time.monotonic() < until:
+            for _ in self._timed(self._engine.fit_ahead()):
+                if time.monotonic() > until:
+                    break
+
+    def _timed(self, steps: Iterator[Step]) -> Iterator[Step]:
+        started, fits = time.monotonic(), self._engine.fits
+        for step in steps:
+            if self._engine.fits > fits:
+                self._context.metrics.fit_seconds.observe(time.monotonic() - started)
+            yield step
+            started, fits = time.monotonic(), self._engine.fits
 
     @property
     def has_work(self) -> bool:

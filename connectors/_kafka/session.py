@@ -20,6 +20,7 @@ from superhedge.connectors._logs import log
 _POLL_RECORDS = 10_000
 _PROBE_EVERY, _PROBE_SLOW, _PROBE_TIMEOUT = 0.25, 2.0, 15.0
 _KAFKA_TIMEOUT = 60.0
+_FIT_AHEAD_SECONDS = 0.1  # between two polls
 # After trouble, producers may still be reconnecting, so their silence does not yet mean that a minute is over.
 _SETTLE_SECONDS = 15.0
 
@@ -141,6 +142,9 @@ class Session(ConsumerRebalanceListener):  # type: ignore[misc]
         for partition, output in outputs:
             await partition.fit(output, now)
         await self._commit(everything=False)
+        until = time.monotonic() + _FIT_AHEAD_SECONDS
+        for partition in self._partitions.values():
+            partition.fit_ahead(until)
 
     async def _commit(self, *, everything: bool) -> None:
         due = [one for one in self._partitions.values() if (one.has_work if everything else one.is_due)]

@@ -1,7 +1,7 @@
 from datetime import date
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from superhedge.engine import _checkpoint
@@ -67,6 +67,15 @@ def test_strike_zero_and_spot_both_quote_the_underlying():
     assert [(record.spot, record.strikes) for record in driver.records] == [(101, [100]), (102, [100])]
 
 
+@pytest.mark.parametrize(("straggler", "fits"), [(False, 1), (True, 2)])
+def test_an_early_fit_is_used_unless_a_straggler_comes(straggler, fits):
+    driver = Driver()
+    driver.send(quote("15:00:10"), quote("15:01:01.5", 105))
+    assert len(list(driver.engine.fit_ahead())) == 1
+    closed = driver.send(*[quote("15:00:59", ask=2)] * straggler, quote("15:01:03", 105))
+    assert books(closed) == [("15:01:00", {100: 2 if straggler else 1})] and driver.engine.fits == fits
+
+
 def test_limits_reject_only_what_is_over_them():
     driver = Driver(max_strikes=2, max_chains=1)
     driver.send(*(quote("15:00:10", strike) for strike in (105, 100, 110, 100)), quote("15:00:10", root="OTHER"))
@@ -92,9 +101,13 @@ def outcome(driver):
     return sorted(record.to_json() for record in driver.records), driver.counts
 
 
-@given(streams(), st.integers(1, 9))
-def test_batch_size_interleaving_and_restarts_change_nothing(quotes, size):
-    whole, pieces, by_chain = (Driver(max_age=150) for _ in range(3))
+@settings(max_examples=50)
+@given(streams(), st.integers(1, 9), st.sampled_from([2, 40]))
+def test_batch_size_interleaving_restarts_and_early_fits_change_nothing(quotes, size, grace):
+    whole, pieces, by_chain, eager = (Driver(max_age=150, grace=grace) for _ in range(4))
+    for one in quotes:
+        eager.send(one)
+        list(eager.engine.fit_ahead())
     whole.send(*quotes)
     by_chain.send(*sorted(quotes, key=lambda one: one["expiry"], reverse=True))
     for start in range(0, len(quotes), size):
@@ -102,7 +115,7 @@ def test_batch_size_interleaving_and_restarts_change_nothing(quotes, size):
         stored = {key: _checkpoint.save(pieces.engine, key) for key in (*pieces.engine.chains, _checkpoint.RETIRED_KEY)}
         pieces.engine = Engine(pieces.engine.settings)
         _checkpoint.restore(pieces.engine, stored, 0.0)
-    assert outcome(whole) == outcome(pieces) == outcome(by_chain)
+    assert outcome(whole) == outcome(pieces) == outcome(by_chain) == outcome(eager)
     assert whole.counts.total() == len(quotes)
 
 
@@ -120,5 +133,5 @@ def test_batch_size_interleaving_and_restarts_change_nothing(quotes, size):
     ],
 )
 def test_when_chains_expire(underlying, root, expiry, expected):
-    settings = EngineSettings(expiry_times="ODAX=13:00 Europe/Berlin")
-    assert to_text(expiry_time(Listing(underlying, root, date.fromisoformat(expiry)), settings)) == expected
+    rules = EngineSettings(expiry_times="ODAX=13:00 Europe/Berlin")
+    assert to_text(expiry_time(Listing(underlying, root, date.fromisoformat(expiry)), rules)) == expected
