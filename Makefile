@@ -8,7 +8,7 @@ demo: .venv/.run
 
 test: .venv/.dev
 	deploy/install-test-tools
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # mypy and import-linter cannot follow setuptools' package-dir, so they read an assembled copy.
 lint: .venv/.dev

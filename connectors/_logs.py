@@ -52,11 +52,13 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
         fields = dict(getattr(record, "fields", {}))
+        level, event = record.levelname.lower(), record.getMessage()
         if record.name != _logger.name:
             fields["logger"] = record.name
+        if record.name.startswith("aiokafka"):  # It retries what it logs, and raises what it gives up on.
+            level = "warning"
         if record.exc_info:
             fields["error"] = repr(record.exc_info[1])
-        level, event = record.levelname.lower(), record.getMessage()
         if self._as_json:
             return json.dumps({"time": when, "level": level, "event": event, **fields}, default=str)
         pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())

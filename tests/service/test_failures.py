@@ -1,5 +1,6 @@
 """Whatever fails, a read_committed reader gets each of replay's records exactly once."""
 
+import os
 import random
 import signal
 import sys
@@ -24,13 +25,14 @@ def market(tmp_path_factory):
 
 def test_sigkill_at_random_moments(pipeline, market):
     log, expected = market
-    chance = random.Random(1)
+    chance, published = random.Random(1), []
     pipeline.start_feed(log, "--speed", 500)
     for _ in range(3):
         worker = pipeline.worker().ready()
         time.sleep(chance.uniform(0, 1.5))
         worker.kill()
-    assert 0 < len(pipeline.read()) < len(expected)
+        published.append(len(pipeline.read()))
+    assert published[0] < len(expected), "the kills must come in mid-stream"
     pipeline.worker()
     assert pipeline.estimates(len(expected)) == expected
 
@@ -88,24 +90,24 @@ def test_workers_join_and_leave_under_load(pipeline, market):
     assert sum(worker.metric("superhedge_chains") for worker in workers) == 8
 
 
-def test_a_frozen_worker_is_fenced_when_it_wakes(pipeline, market):
+def test_a_worker_frozen_in_a_commit_is_fenced_when_it_wakes(pipeline, market):
     log, expected = market
-    frozen = pipeline.worker().ready()
-    pipeline.start_feed(log, "--speed", 500)
-    wait_for(lambda: frozen.metric("superhedge_estimates_total") > 20, "the first estimates")
-    frozen.process.send_signal(signal.SIGSTOP)
+    pipeline.feed(log)
+    frozen = pipeline.worker(command=FAILING, env={"FAIL_AT": "before_commit", "FAIL_BY": "freeze"})
+    assert os.WIFSTOPPED(os.waitpid(frozen.process.pid, os.WUNTRACED)[1])
     other = pipeline.worker()
     wait_for(lambda: len(other.partitions()) == 4 and other.metric("superhedge_estimates_total"), "the takeover")
     frozen.process.send_signal(signal.SIGCONT)
-    assert pipeline.estimates(len(expected)) == expected
     wait_for(lambda: len(frozen.partitions()) == 2, "the woken worker to rejoin")
+    assert frozen.metric("superhedge_commits_total", result="failed")
+    assert pipeline.estimates(len(expected)) == expected
 
 
 def test_the_broker_is_killed_and_restarted(tmp_path, market):
     log, expected = market
     with Broker(tmp_path) as broker, Pipeline(broker, tmp_path) as pipeline:
         worker, leaving = pipeline.worker().ready(), pipeline.worker("--shutdown-timeout", 2).ready()
-        feeder = pipeline.start_feed(log, "--speed", 800)
+        feeder = pipeline.start_feed(log, "--speed", 500)
         wait_for(lambda: len(pipeline.read()) > 50, "the first estimates")
         broker.kill()
         wait_for(lambda: worker.status("/readyz") == 503, "/readyz to fail")

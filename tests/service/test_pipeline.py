@@ -4,6 +4,8 @@ import json
 import time
 from datetime import UTC, datetime
 
+from confluent_kafka import Producer
+
 from support.cli import superhedge, wait_for
 from support.data import SPXW_DAY, real_file
 from support.kafka import Pipeline, get
@@ -41,8 +43,30 @@ def test_feed_stamps_records_with_now_so_that_retention_keeps_them(pipeline, tmp
 
 def test_the_spxw_day(pipeline, spxw_day):
     pipeline.feed(real_file(SPXW_DAY))
-    pipeline.worker()
+    worker = pipeline.worker()
     assert pipeline.estimates(1199) == sorted(record.to_json() for record in spxw_day)
+    assert worker.metric("superhedge_restores_total") == 4, "fits must not starve the heartbeats"
+
+
+def test_a_transactional_producer_and_a_record_above_a_mebibyte(pipeline, broker, tmp_path):
+    log = write_log(tmp_path / "quotes.jsonl", 1, chains=1, strikes=9000, steps=1, on_the_minute=True)
+    pipeline.create("quotes", 1)
+    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": pipeline.prefix, "log_level": 0})
+    producer.init_transactions(60)
+    for lines, end in (
+        (log.read_bytes().splitlines(), producer.commit_transaction),
+        ([b"bad"], producer.abort_transaction),
+    ):
+        producer.begin_transaction()
+        for line in lines:
+            producer.produce(f"{pipeline.prefix}.quotes", line)
+        producer.flush(60)
+        end(60)
+    worker = pipeline.worker("--band-draws", 2)
+    (record,) = pipeline.estimates(1)
+    assert [record] == replayed(log, band_draws=2) and len(record) > 2**20
+    assert worker.metric("superhedge_messages_read_total") == 18_000
+    assert worker.partitions() == {"0"} and worker.metric("superhedge_lag_messages") == 0
 
 
 def test_recomputing_from_a_time_leaves_the_live_group_alone(pipeline, broker, tmp_path):

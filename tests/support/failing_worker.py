@@ -1,9 +1,10 @@
 """The command line, with a fault at chosen steps of the commit.
 
-FAIL_AT lists steps; each fails once, in turn, in a commit that holds estimates. FAIL_BY is "crash" or "error".
+FAIL_AT lists steps; each fails once, in turn, in a commit that holds estimates. FAIL_BY is crash, error or freeze.
 """
 
 import os
+import signal
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaConnectionError
@@ -14,7 +15,7 @@ from superhedge.connectors._kafka import session, worker
 STEPS = ("begin", "estimates", "state", "offsets", "before_commit", "after_commit")
 
 
-def install(pending, crash):
+def install(pending, way):
     carrying = set()
     original = {name: getattr(AIOKafkaProducer, name) for name in dir(AIOKafkaProducer)}
 
@@ -23,9 +24,11 @@ def install(pending, crash):
             await producer.flush()
             if pending and pending[0] == step:
                 del pending[0]
-                if crash:
+                if way == "crash":
                     os._exit(9)
-                raise KafkaConnectionError(f"injected at {step}")
+                if way == "error":
+                    raise KafkaConnectionError(f"injected at {step}")
+                os.kill(os.getpid(), signal.SIGSTOP)
 
     async def begin_transaction(self):
         carrying.discard(self)
@@ -54,5 +57,5 @@ def install(pending, crash):
 
 
 if __name__ == "__main__":
-    install(os.environ["FAIL_AT"].split(","), os.environ["FAIL_BY"] == "crash")
+    install(os.environ["FAIL_AT"].split(","), os.environ["FAIL_BY"])
     main()
