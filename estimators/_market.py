@@ -44,7 +44,7 @@ class Market:
     set_aside: tuple[SetAside, ...] = ()
 
     def cleaned(self) -> "Market":
-        """Set aside crossed quotes, and asks that leave a spread nothing like their neighbours'."""
+        """Set aside crossed quotes, and asks or spreads that are nothing like their neighbours'."""
         market = self.without(self.bids > self.asks, "crossed")
         if len(market.strikes) < 5:
             return market
@@ -53,7 +53,16 @@ class Market:
         if too_high.any():  # A sound ask that has lost its bid leaves such a spread too.
             too_high &= asks > 3 * market._usual(asks)
         too_low = (bids == 0) & (_ABSURD_RATIO * 1.5 * asks < usual)
-        return market.without(too_high | too_low, "absurd_ask")
+        return market.without(too_high | too_low | market._far_below_neighbours(), "absurd_ask")
+
+    def _far_below_neighbours(self) -> Bools:
+        """From strike to strike prices change by a steady factor or bulge above it; they do not dip."""
+        strikes, bids, marked = self.strikes, self.bids, np.zeros(len(self.strikes), dtype=bool)
+        for row in (_ABSURD_RATIO * self.asks[1:-1] < np.maximum(bids[:-2], bids[2:])).nonzero()[0] + 1:
+            if self.is_call[row - 1] == self.is_call[row + 1]:
+                share = (strikes[row] - strikes[row - 1]) / (strikes[row + 1] - strikes[row - 1])
+                marked[row] = _ABSURD_RATIO * self.asks[row] < bids[row - 1] ** (1 - share) * bids[row + 1] ** share
+        return marked
 
     def without(self, rows: Bools, reason: str) -> "Market":
         if not rows.any():

@@ -72,6 +72,14 @@ def test_one_absurd_ask_is_set_aside_and_bends_nothing(row, factor, move_bid):
     assert [(quote.strike, quote.is_call) for quote in fit.set_aside] == [(strikes[row], is_call[row])]
 
 
+def test_a_quote_far_too_low_at_the_money_of_a_coarse_chain():
+    law = Law(((1, 0, 0.004),), years=1 / 3000)
+    strikes, is_call, bids, asks = clean = law.quotes(strikes=np.arange(960.0, 1041, 5))
+    shrink = np.where((strikes == 1000) & ~is_call, 20, 1)
+    fit = fitted((strikes, is_call, bids / shrink, asks / shrink), law)
+    assert fit.set_aside == [(1000, False, "absurd_ask")] and gap(fit, fitted(clean, law)) < 0.01
+
+
 def test_a_missing_bid_does_not_make_an_ask_absurd():
     strikes, is_call, bids, asks = LAW.quotes()
     fit = fitted((strikes, is_call, np.where(np.arange(len(bids)) % 7, bids, 0), asks))
