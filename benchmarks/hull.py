@@ -1,4 +1,4 @@
-"""One changed ask against a rebuild, each followed by the at-the-money weights."""
+"""One changed ask against a rebuild, both as the engine does it: efficient set, masses and at-the-money weights."""
 
 import time
 from statistics import median
@@ -29,11 +29,11 @@ def main() -> None:
             changed = rng.integers(1, count + 1, _CHANGES)
             moved = np.maximum(asks[changed] + 0.01 * rng.choice([-2, -1, 1, 2], _CHANGES), 0.01)
             started = time.perf_counter()
-            for strike, ask in zip(strikes[changed].tolist(), moved.tolist(), strict=True):
-                hull.update(strike, ask)
+            for row, ask in zip(changed.tolist(), moved.tolist(), strict=True):
+                now[row] = ask
+                hull.sync(strikes, now)
                 weights = hull.weights(payoff)
             updates.append((time.perf_counter() - started) / _CHANGES)
-            now[changed] = moved
             started = time.perf_counter()
             for _ in range(20):
                 fresh = EfficientSet()

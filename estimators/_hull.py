@@ -53,6 +53,7 @@ class EfficientSet:
         self._strikes: list[int] = []
         self._asks: dict[int, int] = {}
         self._hull: list[int] = []
+        self._synced = (np.zeros(0, np.int64), np.zeros(0, np.int64))
         self._tracked: dict[Payoff, _Tracked] = {}
 
     def sync(self, strikes: Floats, asks: Floats) -> tuple[Ints, Floats]:
@@ -60,31 +61,20 @@ class EfficientSet:
         scale = ticks_per_unit(strikes[-1])
         strike_ticks = np.rint(strikes * scale).astype(np.int64)
         ask_ticks = np.rint(np.minimum(asks * scale, 2.0**62)).astype(np.int64)
-        quotes = dict(zip(strike_ticks.tolist(), ask_ticks.tolist(), strict=True))
-        old = self._asks
-        changed = [strike for strike, ask in quotes.items() if old.get(strike) != ask]
-        if scale != self._scale or len(changed) > _REBUILD_SHARE * len(quotes):
-            self._scale, self._asks, self._strikes = scale, quotes, list(quotes)
+        changes = self._changes(strike_ticks, ask_ticks) if scale == self._scale else None
+        if changes is None:
+            self._asks = dict(zip(strike_ticks.tolist(), ask_ticks.tolist(), strict=True))
+            self._scale, self._strikes = scale, list(self._asks)
             self._hull = self._scan(self._strikes)
             self._tracked.clear()
-        else:
-            for strike in changed:
-                self._put(strike, quotes[strike])
-            for strike in old.keys() - quotes.keys():
-                self._put(strike, None)
+        for strike, ask in changes or ():
+            self._put(strike, ask)
+        self._synced = (strike_ticks, ask_ticks)
         positions = strike_ticks.searchsorted(self._hull[: self._efficient_count()], side="right") - 1
         # Differences of whole numbers are exact, so ties get a mass of exactly zero and none is negative.
         k, q = strike_ticks[positions], ask_ticks[positions]
         slopes = np.append((q[1:] - q[:-1]) / (k[1:] - k[:-1]), 0.0)
         return positions, np.maximum(slopes[1:] - slopes[:-1], 0.0)
-
-    def update(self, strike: float, ask: float | None) -> None:
-        """Change, add or (with None) withdraw one ask, after a first `sync` has set the scale."""
-        self._put(round(strike * self._scale), None if ask is None else round(ask * self._scale))
-
-    @property
-    def strikes(self) -> Floats:
-        return np.array(self._hull[: self._efficient_count()], dtype=np.float64) / self._scale
 
     def weights(self, payoff: Payoff) -> tuple[list[float], list[float]]:
         """Return the strikes to buy and how many of each, for a convex payoff whose final slope is 1.
@@ -110,6 +100,21 @@ class EfficientSet:
                     weights[strike] = weight
             tracked = self._tracked[payoff] = _Tracked(last, math.inf, -math.inf, dict(sorted(weights.items())))
         return [strike / self._scale for strike in tracked.weights], list(tracked.weights.values())
+
+    def _changes(self, strikes: Ints, asks: Ints) -> list[tuple[int, int | None]] | None:
+        """The asks that differ from the last sync, None for a withdrawn one. None if a rebuild is quicker."""
+        old_strikes, old_asks = self._synced
+        gone: list[int] = []
+        if np.array_equal(strikes, old_strikes):
+            differ = asks != old_asks
+        else:
+            at = old_strikes.searchsorted(strikes).clip(max=len(old_strikes) - 1)
+            differ = (old_strikes[at] != strikes) | (old_asks[at] != asks)
+            gone = np.setdiff1d(old_strikes, strikes).tolist()
+        collide = not (strikes[1:] > strikes[:-1]).all() or len(old_strikes) != len(self._asks)  # on one tick
+        if collide or np.count_nonzero(differ) + len(gone) > _REBUILD_SHARE * len(strikes):
+            return None
+        return [*zip(strikes[differ].tolist(), asks[differ].tolist(), strict=True), *((k, None) for k in gone)]
 
     def _put(self, strike: int, ask: int | None) -> None:
         before = self._asks.get(strike)

@@ -38,8 +38,8 @@ def arrays(ticks):
 CHANGES = st.lists(st.tuples(st.integers(1, 14), st.none() | st.integers(0, 3)), max_size=40)
 
 
-@given(CHANGES, st.sampled_from(["update", "sync"]), st.integers(1, 3))
-def test_any_sequence_of_changes_equals_a_rebuild(changes, way, look_every):
+@given(CHANGES, st.integers(1, 3))
+def test_any_sequence_of_changes_equals_a_rebuild(changes, look_every):
     def ask(k, extra):
         return 1 + max(10 - k, 0) ** 2 // 3 + extra
 
@@ -51,14 +51,11 @@ def test_any_sequence_of_changes_equals_a_rebuild(changes, way, look_every):
             ticks.pop(k, None)
         else:
             ticks[k] = ask(k, extra or 0)
-        if way == "update":
-            live.update(GAP * k, TICK * ticks[k] if k in ticks else None)
+        (strikes, asks), rebuilt = arrays(ticks), EfficientSet()
+        (efficient, masses), afresh = live.sync(strikes, asks), rebuilt.sync(strikes, asks)
+        assert strikes[efficient].tolist() == strikes[afresh[0]].tolist() == efficient_by_definition(ticks)
+        assert masses.tolist() == afresh[1].tolist()
         if step % look_every == 0:
-            if way == "sync":
-                live.sync(*arrays(ticks))
-            rebuilt = EfficientSet()
-            rebuilt.sync(*arrays(ticks))
-            assert live.strikes.tolist() == rebuilt.strikes.tolist() == efficient_by_definition(ticks)
             assert live.weights(payoff) == rebuilt.weights(payoff)
 
 
@@ -72,13 +69,14 @@ def test_a_tie_that_floats_get_wrong():
 def test_a_change_far_from_the_payoff_asks_it_only_about_the_neighbours():
     strikes = np.arange(201.0)
     hull, asked = EfficientSet(), []
-    hull.sync(strikes, (200 - strikes) ** 2 / 400 + 1)
+    asks = (200 - strikes) ** 2 / 400 + 1
+    hull.sync(strikes, asks)
 
     def payoff(x):
         asked.append(len(x))
         return np.maximum(x - 50, 0)
 
     before = hull.weights(payoff)
-    hull.update(150, 99)
+    hull.sync(strikes, np.where(strikes == 150, 99, asks))
     assert hull.weights(payoff) == before == ([50], [1])
     assert asked == [201, 4]
