@@ -25,7 +25,7 @@ _EDGE, _EDGE_COST = 0.65, 2.6
 _ZERO_BID_WEIGHT, _ZERO_BIDS_AIMED_AT = 0.4, 3
 _MODE, _FALL, _RISE = 0.5, (0.76, 7.0), (0.72, 5.7)
 _CRASH_HEIGHT, _CRASH_WIDTH, _CRASH_POWER = 0.025, 1.35, 2.4
-_RALLY_SHARE = 0.03
+_RALLY_SHARE, _TAPER = 0.03, 0.7
 _FINEST_ERROR = 5e-5
 _SUSPECT = 3.0
 _MAX_STEPS = 60
@@ -64,7 +64,7 @@ class MixtureFit:
             max(min(low, -_REACH * deviation), min(_LOWEST_RETURN, -6 * deviation)),
             min(max(high, _REACH * deviation), max(_HIGHEST_RETURN, 4 * deviation)),
         )
-        self._reference = _reference(basis.u)
+        self._reference = _reference(basis.u, deviation)
         self._roughness = _CURVATURE_COST / basis.step**3 * _CURVATURE + _WIGGLE_COST / basis.step**5 * _WIGGLE
 
         self._units = np.maximum(market.half_spreads[self.used], _FINEST_ERROR * deviation * forward)
@@ -172,7 +172,7 @@ def _deviation(market: Market, rows: Bools, forward: float, discount: float) -> 
     return min(max(deviation, median(distances) / 10, 1e-6), 2.5)
 
 
-def _reference(u: Floats) -> Floats:
+def _reference(u: Floats, deviation: float) -> Floats:
     """The log-masses that cost nothing: a skewed Student law and a thin shelf for jumps, most of them crashes.
 
     They decide the shape only where the quotes say little, as between the coarse strikes of a same-day expiry.
@@ -182,4 +182,6 @@ def _reference(u: Floats) -> Floats:
     body = -(freedom + 1) / 2 * np.log1p(((z - _MODE) / scale) ** 2 / freedom)
     side = np.logaddexp(-np.logaddexp(0, z), math.log(_RALLY_SHARE))
     shelf = math.log(_CRASH_HEIGHT) + side - _CRASH_POWER / 2 * np.log1p((z / _CRASH_WIDTH) ** 2)
-    return np.asarray(np.logaddexp(body, shelf) + np.log(np.cosh(u)))
+    # Left as a power law in the log-return, the tail would pile up as a spike just above a price of zero.
+    taper = _TAPER * np.logaddexp(0, -2 * (z * deviation + 1))
+    return np.asarray(np.logaddexp(body, shelf) + np.log(np.cosh(u)) - taper)

@@ -53,6 +53,12 @@ def test_every_measure_agrees_with_integrating_the_density():
     assert inner.pdf(1000) * inner.probability == pytest.approx(fit.pdf(1000))
 
 
+def test_a_wide_market_has_no_false_spike_near_zero():
+    law = Law(((0.85, 0.1, 0.55), (0.15, -0.6, 0.8)), years=1)
+    density = fitted(law.quotes(strikes=np.arange(500.0, 4001, 250), tick=0.5), law).pdf(np.arange(0.0, 4000))
+    assert len(find_peaks(density, prominence=0.02 * density.max())[0]) == 1
+
+
 def test_a_lognormal_market_has_a_flat_smile():
     law = LAWS["lognormal"]
     volatility = fitted(law.quotes(), law).implied_volatility([920, 1000, 1080])
