@@ -1,4 +1,7 @@
-"""What `run` is compared with. `python readers.py KIND BOOTSTRAP TOPIC COUNT` prints quotes per CPU second."""
+"""What `run` is compared with. `python readers.py KIND BOOTSTRAP TOPIC` reads on until it is killed.
+
+It prints how many quotes it has read and its CPU seconds, from after start-up.
+"""
 
 import asyncio
 import gc
@@ -9,38 +12,42 @@ import uuid
 from datetime import datetime
 
 
-def bare(bootstrap: str, topic: str, count: int) -> float:
+def report(seen: int) -> None:
+    print(seen, time.process_time(), flush=True)
+
+
+def bare(bootstrap: str, topic: str) -> None:
     from aiokafka import AIOKafkaConsumer
 
-    async def read() -> float:
+    async def read() -> None:
         async with AIOKafkaConsumer(topic, bootstrap_servers=bootstrap, auto_offset_reset="earliest") as consumer:
-            seen, started = 0, time.process_time()
-            while seen < count:
-                seen += sum(map(len, (await consumer.getmany(timeout_ms=1000, max_records=10_000)).values()))
-            return seen / (time.process_time() - started)
+            seen = 0
+            while True:
+                count = sum(map(len, (await consumer.getmany(timeout_ms=1000, max_records=10_000)).values()))
+                report(seen := seen + count)
+                if seen and not count:
+                    await consumer.seek_to_beginning()
 
-    return asyncio.run(read())
+    asyncio.run(read())
 
 
-def bare_without_gc(bootstrap: str, topic: str, count: int) -> float:
+def bare_without_gc(bootstrap: str, topic: str) -> None:
     gc.disable()
-    return bare(bootstrap, topic, count)
+    bare(bootstrap, topic)
 
 
-def quix(bootstrap: str, topic: str, count: int, *, keyed_by_contract: bool = False) -> float:
+def quix(bootstrap: str, topic: str, *, keyed_by_contract: bool = False) -> None:
     """At least once and without a changelog, which are its cheapest settings, though `run` promises more."""
     from quixstreams import Application
     from quixstreams.dataframe.windows import Last
 
-    seen, marks = 0, []
+    seen = 0
 
     def on_message(*_: object) -> None:
         nonlocal seen
         seen += 1
-        if seen in (1000, count):
-            marks.append(time.process_time())
-        if seen == count:
-            app.stop()
+        if seen % 1000 == 0:
+            report(seen)
 
     def keep(book: dict, quote: dict) -> dict:
         book[f"{quote['type']}{quote['strike']}"] = (quote["bid"], quote["ask"])
@@ -63,12 +70,11 @@ def quix(bootstrap: str, topic: str, count: int, *, keyed_by_contract: bool = Fa
         window = app.dataframe(source).tumbling_window(60_000, grace_ms=2000)
         (window.agg(quote=Last()) if keyed_by_contract else window.reduce(keep, lambda quote: keep({}, quote))).final()
         app.run()
-    return (count - 1000) / (marks[1] - marks[0])
 
 
-def quix_by_contract(bootstrap: str, topic: str, count: int) -> float:
-    return quix(bootstrap, topic, count, keyed_by_contract=True)
+def quix_by_contract(bootstrap: str, topic: str) -> None:
+    quix(bootstrap, topic, keyed_by_contract=True)
 
 
 if __name__ == "__main__":
-    print(globals()[sys.argv[1]](sys.argv[2], sys.argv[3], int(sys.argv[4])))
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -2,53 +2,29 @@
 
 import base64
 import codecs
-import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import lru_cache
-from itertools import count, repeat
-from operator import sub
-from typing import Annotated, Any
+from itertools import count
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from superhedge.connectors._spellings import (
-    IS_CALL,
-    epoch_micros,
-    parse_expiry,
-    parse_moment,
-    shown,
-    to_micros,
-)
+from superhedge.connectors._kafka.columns import NUMBERS, Columns, Quote, to_columns
+from superhedge.connectors._spellings import IS_CALL, parse_expiry, parse_moment, shown, to_micros
 from superhedge.engine._quotes import MAX_SYMBOL_LENGTH, Fault, Listing, QuoteBatch, screen, without
 from superhedge.engine._time import to_datetime
 from superhedge.estimators._arrays import Ints
 
 MAX_NESTING = 32
 REJECT_SCHEMA = 1
-_NUMBERS = ("strike", "bid", "ask", "bid_size", "ask_size", "spot")
 _STRINGS = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
-class _Quote(msgspec.Struct, gc=False):
-    ts: Annotated[datetime, msgspec.Meta(tz=True)] | float
-    underlying: str
-    expiry: str | int
-    strike: float
-    ask: float | None
-    root: str | None = None
-    type: str | None = None
-    bid: float | None = math.nan
-    bid_size: float | None = math.nan
-    ask_size: float | None = math.nan
-    spot: float | None = math.nan
-    expires_at: str | float | None = None
-
-
-class _PlainQuote(_Quote, gc=False, forbid_unknown_fields=True):
+class _PlainQuote(Quote, gc=False, forbid_unknown_fields=True):
     """With no other field, a message that decodes is flat and is UTF-8 throughout."""
 
 
@@ -57,23 +33,21 @@ class _Refusal(Exception):
 
 
 _decode_plain = msgspec.json.Decoder(_PlainQuote).decode
-_decode_usual = msgspec.json.Decoder(_Quote).decode
+_decode_usual = msgspec.json.Decoder(Quote).decode
 _UNUSUAL = (msgspec.DecodeError, UnicodeError, RecursionError)
-_PLACEHOLDER = _Quote(0.0, "", "", 0.0, None)
+_PLACEHOLDER = Quote(0.0, "", "", 0.0, None)
 _NO_LISTING = Listing("", "", datetime.min.date())
 
 
 def decode(values: Sequence[bytes | None], max_bytes: int, latest_ts: int) -> tuple[QuoteBatch, Ints, list[Fault]]:
     """Return the sound quotes, which messages they were, and a fault for each other message."""
     faults: list[Fault] = []
-    quotes = _parse_plain(values, max_bytes) or _parse(_within_limits(values, max_bytes, faults), faults)
+    columns = _parse_plain(values, max_bytes) or to_columns(_parse(_within_limits(values, max_bytes, faults), faults))
 
-    codes: defaultdict[tuple[Any, ...], int] = defaultdict(count().__next__)
-    size = len(quotes)
-    code = np.fromiter([codes[q.underlying, q.root, q.expiry, q.expires_at, q.type] for q in quotes], np.int64, size)
+    code = columns.naming
     listings: defaultdict[Listing, int] = defaultdict(count().__next__)
-    listing_of, is_call = np.empty(len(codes), np.int64), np.ones(len(codes), bool)
-    for naming, number in codes.items():
+    listing_of, is_call = np.empty(len(columns.namings), np.int64), np.ones(len(columns.namings), bool)
+    for number, naming in enumerate(columns.namings):
         try:
             listing, is_call[number] = _listing(*naming)
         except _Refusal as refusal:
@@ -81,21 +55,10 @@ def decode(values: Sequence[bytes | None], max_bytes: int, latest_ts: int) -> tu
             faults += [Fault(row, *refusal.args) for row in (code == number).nonzero()[0].tolist()]
         listing_of[number] = listings[listing]
 
-    batch = QuoteBatch(
-        list(listings),
-        listing_of[code],
-        _stamps([q.ts for q in quotes]),
-        np.fromiter([q.strike for q in quotes], float, size),
-        is_call[code],
-        np.fromiter([q.bid for q in quotes], float, size),
-        np.fromiter([q.ask for q in quotes], float, size),
-        np.fromiter([q.bid_size for q in quotes], float, size),
-        np.fromiter([q.ask_size for q in quotes], float, size),
-        np.fromiter([q.spot for q in quotes], float, size),
-    )
+    batch = QuoteBatch(list(listings), listing_of[code], columns.ts, is_call=is_call[code], **columns.numbers)
     faults += screen(batch, latest_ts=latest_ts)
     faults = sorted({fault.row: fault for fault in reversed(faults)}.values())
-    return without(batch, faults), np.delete(np.arange(size), [fault.row for fault in faults]), faults
+    return without(batch, faults), np.delete(np.arange(len(batch)), [fault.row for fault in faults]), faults
 
 
 def encode_reject(message: Any, source: tuple[str, int], fault: Fault, max_bytes: int) -> bytes:
@@ -117,10 +80,10 @@ def encode_reject(message: Any, source: tuple[str, int], fault: Fault, max_bytes
     )
 
 
-def _parse_plain(values: Sequence[Any], max_bytes: int) -> list[_Quote] | None:
+def _parse_plain(values: Sequence[Any], max_bytes: int) -> Columns | None:
     """The fast path, for a batch in which every message is plain."""
     try:
-        return [*map(_decode_plain, values)] if max(map(len, values)) <= max_bytes else None
+        return to_columns(map(_decode_plain, values)) if max(map(len, values)) <= max_bytes else None
     except (*_UNUSUAL, TypeError, ValueError):
         return None
 
@@ -159,8 +122,8 @@ def _over_limit(value: bytes | None, max_bytes: int) -> tuple[str, str] | None:
     return None
 
 
-def _parse(values: Sequence[Any], faults: list[Fault]) -> list[_Quote]:
-    quotes: list[_Quote] = []
+def _parse(values: Sequence[Any], faults: list[Fault]) -> list[Quote]:
+    quotes: list[Quote] = []
     remaining = iter(values)
     while len(quotes) < len(values):
         try:
@@ -175,13 +138,13 @@ def _parse(values: Sequence[Any], faults: list[Fault]) -> list[_Quote]:
     return quotes
 
 
-def _decode_unusual(value: bytes) -> _Quote:
+def _decode_unusual(value: bytes) -> Quote:
     """Take other spellings of `ts` and numbers in strings, or say what is wrong."""
     try:
         fields = msgspec.json.decode(value.removeprefix(codecs.BOM_UTF8), type=dict[str, Any])
     except _UNUSUAL as error:
         raise _Refusal("bad_number" if "out of range" in str(error) else "malformed", str(error)) from None
-    for name in _NUMBERS:
+    for name in NUMBERS:
         if isinstance(text := fields.get(name), str):
             if not re.fullmatch(r"\s*[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?\s*", text):
                 raise _Refusal("bad_number", f"{name} {shown(text)} is not a number")
@@ -189,21 +152,9 @@ def _decode_unusual(value: bytes) -> _Quote:
     if isinstance(text := fields.get("ts"), str):
         fields["ts"] = to_datetime(min(max(_moment("ts", text), 0), 2**57))
     try:
-        return msgspec.convert(fields, _Quote)
+        return msgspec.convert(fields, Quote)
     except (msgspec.ValidationError, OverflowError) as error:
         raise _Refusal("missing_field" if "missing" in str(error) else "bad_field", str(error)) from None
-
-
-def _stamps(stamps: list[Any]) -> Ints:
-    try:
-        # What `datetime.timestamp` does, without its look-up of the zone's offset.
-        seconds = np.fromiter(
-            map(timedelta.total_seconds, map(sub, stamps, repeat(to_datetime(0)))), float, len(stamps)
-        )
-    except TypeError:  # Some or all are epoch numbers.
-        numbers = [stamp if type(stamp) is float else min(stamp.timestamp(), 9e10) for stamp in stamps]
-        return epoch_micros(np.array(numbers))
-    return np.asarray(np.rint(seconds * 1e6), dtype=np.int64)
 
 
 @lru_cache(maxsize=50_000)

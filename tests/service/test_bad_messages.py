@@ -3,6 +3,7 @@
 import base64
 import json
 from collections import Counter
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 from hypothesis import given
@@ -45,6 +46,8 @@ BAD = [
     ("future", message(ts="2124-03-04T15:00:30Z")),
     ("future", message(ts=1e30)),
     ("bad_time", message(ts="2024-03-04 15:00:30")),
+    ("future", message(ts="9999-12-31T23:59:59.5Z")),
+    ("bad_time", message(ts="1969-12-31T23:59:59.5Z")),
     ("bad_time", message(ts=0)),
     ("bad_time", message(ts="soon")),
     ("bad_expiry", message(expiry="2024-02-30")),
@@ -81,6 +84,20 @@ def test_other_spellings_are_the_same_quote(changes):
     batch, _, faults = decode([message(), message(**changes)], 16_384, LATEST)
     assert not faults and len(batch.listings) == 1
     assert all(column[0] == column[1] for column in (batch.ts, batch.strike, batch.ask, batch.is_call))
+
+
+ZONES = st.integers(-720, 840).map(lambda minutes: timezone(timedelta(minutes=minutes)))
+MOMENTS = st.datetimes(datetime(1974, 1, 1), datetime(2200, 1, 1), timezones=ZONES)
+
+
+@given(st.lists(st.tuples(MOMENTS, st.sampled_from(["microseconds", "seconds", "epoch"])), min_size=1))
+def test_stamps_of_mixed_kinds_are_exact(stamps):
+    values, expected = [], []
+    for moment, kind in stamps:
+        micros = (moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
+        values.append(message(ts=micros // 10**6 if kind == "epoch" else moment.isoformat(timespec=kind)))
+        expected.append(micros if kind == "microseconds" else micros // 10**6 * 10**6)
+    assert decode(values, 16_384, 2**60)[0].ts.tolist() == expected
 
 
 VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.lists(st.integers(), max_size=2)
