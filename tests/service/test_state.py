@@ -1,9 +1,10 @@
 """A worker with an empty disk resumes from the state topic, or says why it cannot."""
 
+import asyncio
 import time
 
 import msgspec
-from confluent_kafka import Consumer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
 
 from support.cli import superhedge, wait_for
 from support.markets import replayed, write_log
@@ -36,9 +37,15 @@ def test_a_restore_reads_only_the_end_of_the_state_log(pipeline, tmp_path):
     wait_for(lambda: worker.metric("superhedge_estimates_total") == 62, "every estimate")
     assert worker.stop() == 0
 
-    group = Consumer({"bootstrap.servers": pipeline.broker.address, "group.id": pipeline.prefix})
-    (committed,) = group.committed([TopicPartition(f"{pipeline.prefix}.quotes", 0)], timeout=30)
-    group.close()
+    async def offsets():  # confluent-kafka can return stray bytes after an offset's metadata.
+        admin = AIOKafkaAdminClient(bootstrap_servers=pipeline.broker.address)
+        await admin.start()
+        try:
+            return await admin.list_consumer_group_offsets(pipeline.prefix)
+        finally:
+            await admin.close()
+
+    (committed,) = asyncio.run(offsets()).values()
     start, records = int(committed.metadata.rpartition(":")[2]), pipeline.read("state")
     assert sum(record.offset() >= start for record in records) <= 40 < len(records)
     assert pipeline.worker().ready().metric("superhedge_chains") == 3
