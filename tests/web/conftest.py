@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")  # Playwright keeps an event loop running, which must not outlive these tests.
 def browser():
     program = shutil.which("chromium")
     assert program, "Chromium is missing; deploy/install-test-tools installs it"
