@@ -3,6 +3,7 @@
 FAIL_AT lists steps; each fails once, in turn, in a commit that holds estimates. FAIL_BY is crash, error or freeze.
 """
 
+import json
 import os
 import signal
 
@@ -27,6 +28,8 @@ def install(pending, way):
                 if way == "crash":
                     os._exit(9)
                 if way == "error":
+                    # When two partitions fail in one round of commits, the worker logs only the first error.
+                    print(json.dumps({"event": f"injected at {step}"}), flush=True)
                     raise KafkaConnectionError(f"injected at {step}")
                 os.kill(os.getpid(), signal.SIGSTOP)
 
